@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+NATIVE := $(wildcard ext/*.pyx ext/*.pxd blocks/*.pyx blocks/*.pxd)
+
+.PHONY: demo test lint bench build clean
+
+demo: build
+	$(BIN)/cyplc hil programs/coke --speed 200 --for 2h
+
+test: lint
+	$(BIN)/pytest -q -n 2
+
+# mypy and import-linter need the package in one piece, so they read a tree of links to it.
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(NATIVE)
+	rm -rf build/lint && mkdir -p build/lint && cp -rs $(CURDIR)/runtime/cyplc build/lint/
+	cp -rs $(addprefix $(CURDIR)/,blocks ext programs) build/lint/cyplc/
+	MYPYPATH=build/lint $(BIN)/mypy -p cyplc
+	PYTHONPATH=build/lint $(BIN)/lint-imports --no-cache
+
+bench: $(VENV)/.dev
+	$(BIN)/pytest -q -s tests/bench -o python_files='bench_*.py'
+
+build: $(VENV)/.built
+
+$(VENV)/.installed: pyproject.toml setup.py constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -c constraints.txt setuptools wheel Cython
+	$(BIN)/pip install -q -c constraints.txt --no-build-isolation -e .
+	touch $@ $(VENV)/.built
+
+$(VENV)/.built: $(NATIVE) | $(VENV)/.installed
+	$(BIN)/python setup.py -q build_ext --inplace
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.installed | $(VENV)/.built
+	$(BIN)/pip install -q -c constraints.txt --no-build-isolation -e '.[dev]'
+	touch $@
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info ext/*.so blocks/*.so

@@ -1,0 +1,1 @@
+"""The Cython core. Not a public interface."""

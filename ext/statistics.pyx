@@ -1,0 +1,58 @@
+"""A task's counters and histograms, in memory that other processes can read."""
+
+from libc.stdint cimport int64_t
+
+from cyplc.ext.channel cimport Buffer, load
+
+
+cdef class Statistics:
+    SIZE = sizeof(Counters)
+
+    def __init__(self, Buffer buffer not None):
+        self._buffer = buffer
+        self.counters = <Counters*>buffer.at
+
+    @property
+    def scans(self):
+        return load(&self.counters.scans)
+
+    @property
+    def overruns(self):
+        return load(&self.counters.overruns)
+
+    @property
+    def activity(self):
+        return load(&self.counters.activity)
+
+    @property
+    def python(self):
+        return load(&self.counters.python)
+
+    def latency(self):
+        return summary(&self.counters.latency)
+
+    def execution(self):
+        return summary(&self.counters.execution)
+
+
+cdef dict summary(Histogram* histogram):
+    """The median, the 99th percentile and the maximum, in microseconds."""
+    cdef int64_t total = 0
+    cdef int bucket
+    for bucket in range(BUCKETS):
+        total += histogram.counts[bucket]
+    return {
+        "p50": ranked(histogram, (total + 1) // 2) / 1e3,
+        "p99": ranked(histogram, (total * 99 + 99) // 100) / 1e3,
+        "max": histogram.largest / 1e3,
+    }
+
+
+cdef int64_t ranked(Histogram* histogram, int64_t rank) noexcept:
+    cdef int64_t bucket, shift
+    for bucket in range(BUCKETS):
+        rank -= histogram.counts[bucket]
+        if rank <= 0:
+            shift = max(0, (bucket >> FINE) - 1)
+            return min(((bucket - (shift << FINE) + 1) << shift) - 1, histogram.largest)
+    return histogram.largest

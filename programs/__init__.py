@@ -1,0 +1,1 @@
+"""Ready-to-run projects, each with its plant and its tests."""

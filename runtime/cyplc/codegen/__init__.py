@@ -1,0 +1,1 @@
+"""The checked, typed tree to a memory layout and machine code."""

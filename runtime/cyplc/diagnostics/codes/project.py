@@ -1,0 +1,1 @@
+"""Codes for a project's files and plc.toml: E5xx and W5xx."""

@@ -1,0 +1,1 @@
+"""A loaded program: variables by name, tasks, Python blocks, virtual time."""

@@ -1,0 +1,146 @@
+"""The process image: the shared memory through which tasks, field I/O and operators meet.
+
+One process is the image's writer of inputs, writes and forces. Any number may read it.
+"""
+
+import mmap
+import os
+from array import array
+from collections import deque
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, permutations
+
+from cyplc.ext.channel import Buffer, Channel, Queue, Switch
+from cyplc.ext.image import Gather, InputTable
+from cyplc.ext.statistics import Statistics
+from cyplc.image.plan import Plan
+from cyplc.image.shapes import Variable
+from cyplc.image.values import Write
+
+FORCE_BYTES = 256 * 1024
+_QUEUE_BYTES = 1024 * 1024
+
+
+class Busy(Exception):
+    """More is waiting for a task than its queue holds. Nothing of the refused request was applied."""
+
+
+def table(rows: Iterable[Sequence[int]]) -> Buffer:
+    """Rows of integers, as the Cython core reads them."""
+    return Buffer(array("q", [number for row in rows for number in row]))
+
+
+def packed(sizes: Iterable[int], start: int = 0) -> list[int]:
+    """Where each of several values starts when all are aligned to 8 bytes; last, where they end."""
+    return list(accumulate(((size + 7) & -8 for size in sizes), initial=start))
+
+
+class ProcessImage:
+    def __init__(self, plan: Plan, fds: tuple[int, int] | None = None, *, shared: bool = False) -> None:
+        """Makes an image, private unless `shared`; or joins the one whose `fds` another process handed over."""
+        self.plan = plan
+        count = len(plan.tasks)
+        starts = packed((point.variable.shape.size for point in plan.inputs), 8 * len(plan.inputs))
+        self.exchange_size = packed((size for _, size in plan.cells), 8 * len(plan.cells))[-1]
+        pairs = list(permutations(range(count), 2)) if plan.cells else []
+        # A reader in another process needs spare slots, so that it can finish while the next is written.
+        slots = 3 if shared or fds else 1
+        sizes = [Switch.SIZE, Channel.room(starts[-1], slots), Channel.room(FORCE_BYTES, slots)]
+        sizes += [Channel.room(plan.size, slots)] * count
+        sizes += [Queue.room(_QUEUE_BYTES + 4 * plan.size)] * count
+        sizes += [Statistics.SIZE] * count
+        sizes += [2 * self.exchange_size + 8 * len(plan.cells)] * count
+        sizes += [Channel.room(self.exchange_size, 4)] * len(pairs)
+        offsets = list(accumulate(((size + 63) & -64 for size in sizes), initial=0))
+
+        self.fds = fds
+        if shared:
+            # Memory without a name goes away with its last user, however that one ends.
+            self.fds = (os.memfd_create("cyplc-image"), os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC))
+            os.ftruncate(self.fds[0], offsets[-1])
+        memory = mmap.mmap(self.fds[0] if self.fds else -1, offsets[-1])
+        parts = (Buffer(memory, offset, size) for offset, size in zip(offsets, sizes, strict=False))
+
+        self.switch = Switch(next(parts))
+        self.inputs = InputTable(Channel(next(parts), starts[-1], slots), starts[:-1])
+        self.forces = Channel(next(parts), FORCE_BYTES, slots)
+        self.snapshots = [Channel(next(parts), plan.size, slots) for _ in range(count)]
+        self.queues = [Queue(next(parts)) for _ in range(count)]
+        self.statistics = [Statistics(next(parts)) for _ in range(count)]
+        self.exchanges = [next(parts) for _ in range(count)]
+        self.mailboxes = {pair: Channel(next(parts), self.exchange_size, 4) for pair in pairs}
+        self._pending: list[deque[tuple[int, Write]]] = [deque() for _ in range(count)]
+
+    @property
+    def changed(self) -> int:
+        """A descriptor that becomes readable when a scan changes an output, or is the first of a run."""
+        return self.fds[1] if self.fds else -1
+
+    def view(self, variables: Sequence[Variable]) -> "View":
+        return View(self, variables)
+
+    def write(self, writes: Iterable[Write]) -> None:
+        """Queues values. Each task takes all of its share before one scan, never a part. Raises Busy."""
+        shares: dict[int, list[Write]] = {}
+        for write in writes:
+            for task in self.plan.holders(write[0]):
+                shares.setdefault(task, []).append(write)
+        for task, share in shares.items():
+            if not self.queues[task].fits(share):
+                raise Busy(f"too many writes are waiting for task {self.plan.tasks[task].name}")
+        for task, share in shares.items():
+            position = self.queues[task].put(share)
+            self._forget(task, self.queues[task].taken)
+            self._pending[task].extend((position, write) for write in share)
+
+    def waiting(self, task: int, taken: int) -> Iterable[Write]:
+        """The writes that a snapshot, made when `taken` bytes of the queue were done, does not show."""
+        self._forget(task, min(taken, self.queues[task].taken))
+        return (write for position, write in self._pending[task] if position > taken)
+
+    def _forget(self, task: int, taken: int) -> None:
+        pending = self._pending[task]
+        while pending and pending[0][0] <= taken:
+            pending.popleft()
+
+    def close(self) -> None:
+        for fd in self.fds or ():
+            os.close(fd)
+        self.fds = None
+
+
+class View:
+    """Chosen variables, side by side in `data`. Those of one task always come from one scan."""
+
+    def __init__(self, image: ProcessImage, variables: Sequence[Variable]) -> None:
+        self.variables = tuple(variables)
+        *self.offsets, size = packed(variable.shape.size for variable in variables)
+        self.tasks = [image.plan.holders(variable.offset)[0] for variable in variables]
+        self._image = image
+        self._rows: dict[int, list[tuple[int, int, int]]] = {}
+        for task, variable, at in zip(self.tasks, variables, self.offsets, strict=True):
+            self._rows.setdefault(task, []).append((variable.offset, at, variable.shape.size))
+        self.gather = Gather(
+            size, image.switch, image.snapshots, {t: table(r) for t, r in self._rows.items()}
+        )
+        self.data = self.gather.data
+
+    def refresh(self, *, pending: bool = False) -> None:
+        """Copies from the newest snapshots. With `pending`, writes that still wait for a scan show too."""
+        self.gather.refresh()
+        for task, rows in self._rows.items() if pending else ():
+            for offset, data in self._image.waiting(task, self.gather.taken(task)):
+                for start, at, size in rows:
+                    first, last = max(start, offset), min(start + size, offset + len(data))
+                    if first < last:
+                        self.data[at + first - start : at + last - start] = data[
+                            first - offset : last - offset
+                        ]
+
+    def live(self, index: int) -> bool:
+        """Whether, as of the last refresh, the state was RUN and a scan of this run had made the value."""
+        return self.gather.live(self.tasks[index])
+
+    def __getitem__(self, index: int) -> bytes:
+        start = self.offsets[index]
+        return bytes(self.data[start : start + self.variables[index].shape.size])

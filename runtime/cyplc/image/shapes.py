@@ -1,0 +1,202 @@
+"""The symbol table: where each variable lies in a program's memory, and what its bytes mean."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from itertools import product
+
+from cyplc.diagnostics import did_you_mean
+
+
+class Kind(StrEnum):
+    BOOL = "bool"  # one byte; anything but 0 is TRUE
+    INT = "int"  # integers, bit strings and subranges
+    REAL = "real"
+    TIME = "time"  # this and the next three: int64 nanoseconds
+    DATE = "date"
+    TOD = "tod"
+    DT = "dt"
+    STRING = "string"  # UTF-8, ended by a zero byte
+    WSTRING = "wstring"  # UTF-16, ended by a zero unit
+    ENUM = "enum"
+    POINTER = "pointer"  # a 32-bit offset into the program's memory
+    ARRAY = "array"
+    STRUCT = "struct"
+    BLOCK = "block"  # an instance of a function block or a program
+
+
+class Role(StrEnum):
+    INPUT = "input"
+    OUTPUT = "output"
+    IN_OUT = "in_out"
+    VAR = "var"
+    CONSTANT = "constant"
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A type as it lies in memory, in the machine's byte order."""
+
+    kind: Kind
+    name: str  # as ST writes it
+    size: int
+    signed: bool = False
+    limits: tuple[int, int] | None = None  # of an INT
+    values: tuple[tuple[str, int], ...] = ()  # of an ENUM
+    element: "Shape | None" = None
+    bounds: tuple[tuple[int, int], ...] = ()  # the last index runs fastest
+    members: "tuple[Member, ...]" = ()
+    python: str = ""  # for a Python block, the key of its class
+
+    @property
+    def is_scalar(self) -> bool:
+        return self.kind not in (Kind.ARRAY, Kind.STRUCT, Kind.BLOCK)
+
+    @cached_property
+    def by_name(self) -> "dict[str, Member]":
+        return {member.name.upper(): member for member in self.members}
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    offset: int
+    shape: Shape
+    role: Role = Role.VAR
+    retain: bool = False
+    located: bool = False  # declared AT an address: the offset is from the start of memory
+    unit: str = ""
+    help: str = ""
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str  # the whole path, spelt as declared
+    offset: int
+    shape: Shape
+    constant: bool = False
+    unit: str = ""
+    help: str = ""
+
+    def member(self, member: Member) -> "Variable":
+        name = f"{self.name}.{member.name}" if self.name else member.name
+        offset = member.offset + (0 if member.located else self.offset)
+        constant = self.constant or member.role is Role.CONSTANT
+        return Variable(name, offset, member.shape, constant, member.unit, member.help)
+
+    def item(self, index: tuple[int, ...]) -> "Variable":
+        assert self.shape.element is not None
+        flat = 0
+        for at, (low, high) in zip(index, self.shape.bounds, strict=True):
+            flat = flat * (high - low + 1) + at - low
+        name = f"{self.name}[{','.join(map(str, index))}]"
+        offset = self.offset + flat * self.shape.element.size
+        return Variable(name, offset, self.shape.element, self.constant, self.unit, self.help)
+
+    def children(self) -> Iterator["Variable"]:
+        if self.shape.kind is Kind.ARRAY:
+            return map(self.item, product(*(range(low, high + 1) for low, high in self.shape.bounds)))
+        return map(self.member, self.shape.members)
+
+    def search(self, wanted: Callable[[Shape], bool]) -> Iterator["Variable"]:
+        """Every part whose shape is wanted, without visiting arrays that hold none."""
+        known: dict[Shape, bool] = {}
+
+        def holds(shape: Shape) -> bool:
+            if shape not in known:
+                parts = [shape.element] if shape.element else [member.shape for member in shape.members]
+                known[shape] = wanted(shape) or any(map(holds, parts))
+            return known[shape]
+
+        pending = [self]
+        while pending:
+            variable = pending.pop()
+            if wanted(variable.shape):
+                yield variable
+            elif holds(variable.shape):
+                pending += reversed(list(variable.children()))
+
+
+class UnknownVariable(KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+_STEP = re.compile(r"\s*(?:\.\s*(%[A-Za-z]+[\d.]+|\w+)|\[\s*([-+]?\d{1,19}(?:\s*,\s*[-+]?\d{1,19})*)\s*\])")
+
+
+def canonical_address(text: str) -> str:
+    """One spelling for each direct address: `%q0.01` is `%QX0.1`."""
+    match = re.fullmatch(r"%([IQM])([XBWDL]?)(\d{1,9}(?:\.\d{1,9})*)", text.upper())
+    if match is None:
+        return text
+    return f"%{match[1]}{match[2] or 'X'}{'.'.join(str(int(part)) for part in match[3].split('.'))}"
+
+
+class Symbols:
+    """Finds variables by the names that ST gives them, in any letter case."""
+
+    def __init__(self, root: Shape) -> None:
+        self.root = Variable("", 0, root)
+        self._found: dict[str, Variable] = {}
+
+    def find(self, name: str) -> Variable:
+        """`level`, `main.pid.U`, `main.table[2,3]` or `%QX0.1`. Raises UnknownVariable."""
+        if name not in self._found:
+            if len(self._found) > 100_000:
+                self._found.clear()
+            self._found[name] = self._walk(name)
+        return self._found[name]
+
+    def instance_at(self, offset: int) -> str:
+        """The name of the block or program instance that starts at an offset."""
+        variable: Variable | None = self.root
+        while variable is not None:
+            shape = variable.shape
+            if variable.offset == offset and shape.kind is Kind.BLOCK:
+                return variable.name
+            if shape.element is None:
+                inside = (v for v in variable.children() if v.offset <= offset < v.offset + v.shape.size)
+                variable = next(inside, None)
+                continue
+            flat, index = (offset - variable.offset) // shape.element.size, []
+            for low, high in reversed(shape.bounds):
+                flat, at = divmod(flat, high - low + 1)
+                index.append(low + at)
+            variable = variable.item(tuple(reversed(index)))
+        return ""
+
+    def _walk(self, name: str) -> Variable:
+        variable, path, at = self.root, "." + name.strip(), 0
+        while at < len(path):
+            step = _STEP.match(path, at)
+            if step is None:
+                raise UnknownVariable(f"{name!r} is not a variable's name, such as main.table[2,3]")
+            at = step.end()
+            variable = self._member(variable, step[1]) if step[1] else _item(variable, step[2])
+        return variable
+
+    def _member(self, parent: Variable, name: str) -> Variable:
+        member = parent.shape.by_name.get(canonical_address(name).upper())
+        if member is not None:
+            return parent.member(member)
+        names = [child.name for child in map(parent.member, parent.shape.members)]
+        wanted = f"{parent.name}.{name}" if parent.name else name
+        inside = [
+            f"{owner.name}.{owner.shape.by_name[name.upper()].name}"
+            for owner in map(parent.member, parent.shape.members)
+            if name.upper() in owner.shape.by_name
+        ]
+        hint = f"did you mean `{inside[0]}`?" if inside else did_you_mean(wanted, names)
+        raise UnknownVariable(f"there is no variable `{wanted}`" + (f"; {hint}" if hint else ""))
+
+
+def _item(array: Variable, text: str) -> Variable:
+    index, bounds = tuple(map(int, re.findall(r"[-+]?\d+", text))), array.shape.bounds
+    if not bounds:
+        raise UnknownVariable(f"`{array.name}` is {array.shape.name}, not an array")
+    if len(index) != len(bounds) or any(not lo <= i <= hi for i, (lo, hi) in zip(index, bounds, strict=True)):
+        raise UnknownVariable(f"there is no `{array.name}[{text}]`: `{array.name}` is {array.shape.name}")
+    return array.item(index)

@@ -1,0 +1,1 @@
+"""Structured Text to a checked, typed tree."""

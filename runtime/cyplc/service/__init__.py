@@ -1,0 +1,1 @@
+"""The running controller: supervisor, task processes and the control socket."""
