@@ -1,0 +1,92 @@
+"""Text as people save it. The one decoder for ST, plc.toml and CSV."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from cyplc.diagnostics import Code, Diagnostic, ProjectError, Source, Span
+from cyplc.diagnostics.codes import project as codes
+
+MEBIBYTE = 1024 * 1024
+SOURCE_LIMIT = 16 * MEBIBYTE
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Windows shows the five bytes that its code page leaves out as the controls of the same number.
+_WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_SAMPLE = 4096
+
+
+def error_at(code: Code, span: Span, message: str, hint: str = "") -> ProjectError:
+    return ProjectError([Diagnostic(code, span, message, hint)])
+
+
+def whole_file(name: str | Path) -> Span:
+    """Where to report a fault of a file that has no text to show."""
+    return Span(Source(str(name), ""), 0, 0)
+
+
+def read_source(path: Path, limit: int = SOURCE_LIMIT) -> Source:
+    return decode(read_bytes(path, limit), str(path))
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        status = path.stat()
+        # Opening a pipe or a device could block for ever.
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "not a regular file"
+            raise error_at(codes.UNREADABLE, whole_file(path), f"this is {kind}")
+        if status.st_size > limit:
+            message = f"the file has {status.st_size:,} bytes; the limit is {limit / MEBIBYTE:g} MiB"
+            raise error_at(codes.TOO_LARGE, whole_file(path), message)
+        with path.open("rb") as file:
+            return file.read(limit)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise error_at(codes.UNREADABLE, whole_file(path), f"cannot read the file: {cause}") from None
+
+
+def decode(data: bytes, name: str) -> Source:
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), _unmarked_utf16(data))
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            before = _tidy(data[: error.start].decode(encoding))
+            span = Span(Source(name, before), len(before), len(before))
+            message = f"the file starts as {encoding.upper()}, but this is not a character of that encoding"
+            raise error_at(codes.NOT_TEXT, span, message) from None
+        text = data.decode("latin-1").translate(_WINDOWS_1252)
+    source = Source(name, _tidy(text))
+    sample = source.text[:_SAMPLE]
+    if len(_CONTROL.findall(sample)) > 4 + len(sample) // 50:
+        raise error_at(codes.NOT_TEXT, whole_file(name), "the file holds binary data, not text")
+    if (at := source.text.find("\0")) >= 0:
+        raise error_at(
+            codes.NOT_TEXT, Span(source, at, at + 1), "a zero byte: the file is binary, or damaged"
+        )
+    return source
+
+
+def _unmarked_utf16(data: bytes) -> str:
+    """Text that is mostly ASCII has a zero in every other byte of its UTF-16."""
+    even, odd = data[:_SAMPLE:2], data[1:_SAMPLE:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 3 and low.count(0) * 10 < high.count(0):
+            return encoding
+    return ""
+
+
+def _tidy(text: str) -> str:
+    """DOS editors end a file with Ctrl-Z."""
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text.rstrip("\n").rstrip("\x1a") if text.rstrip("\n").endswith("\x1a") else text
