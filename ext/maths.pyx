@@ -80,7 +80,7 @@ cdef inline double exponential(Pair x) noexcept nogil:
     cdef double steps = nearest(x.high * (POWERS / M_LN2))
     cdef double r = (x.high - steps * POWER_STEP.high) + (x.low - steps * POWER_STEP.low)
     cdef double r2 = r * r
-    cdef double growth = r + r2 * ((1. / 2 + r * (1. / 6)) + r2 * (1. / 24 + r * (1. / 120) + r2 * (1. / 720)))
+    cdef double growth = r + r2 * (1. / 2 + r * (1. / 6) + r2 * (1. / 24 + r * (1. / 120) + r2 * (1. / 720)))
     cdef Pair base = POWER[<int64_t>steps & (POWERS - 1)]
     cdef int64_t exponent = <int64_t>steps >> POWER_BITS
     # Two factors, as 2 ** exponent alone may be out of range when the result is not.
