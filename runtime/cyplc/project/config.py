@@ -25,6 +25,8 @@ from cyplc.project.urls import LOOPBACK, MODBUS_RTU, MODBUS_TCP, OPC_TCP, Url, p
 NO_SECURITY = "none"
 POLICIES = ("Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss")
 BUS_UNITS = range(1, 248)  # Modbus over serial line V1.02, 2.2; 0 is a broadcast, which nobody answers
+_MODBUS_LISTEN = Url(MODBUS_TCP, LOOPBACK, 5502)  # 502 needs privileges
+_OPCUA_LISTEN = Url(OPC_TCP, LOOPBACK, 4840)
 
 Notation = Annotated[str, one_of(*NOTATIONS)]
 Networks = tuple[IPv4Network | IPv6Network, ...]
@@ -120,7 +122,7 @@ class OpcUaDevice(Device):
 
 @dataclass(frozen=True, kw_only=True)
 class ModbusServer(Section):
-    listen: Annotated[Url, _listen(MODBUS_TCP, MODBUS_RTU)] = Url(MODBUS_TCP, LOOPBACK, 5502)
+    listen: Annotated[Url, _listen(MODBUS_TCP, MODBUS_RTU)] = _MODBUS_LISTEN
     unit: Unit | None = None
     order: Order = "ABCD"
     notation: Notation | None = None
@@ -137,7 +139,7 @@ class ModbusServer(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class OpcUaServer(Section):
-    listen: Annotated[Url, _listen(OPC_TCP)] = Url(OPC_TCP, LOOPBACK, 4840)
+    listen: Annotated[Url, _listen(OPC_TCP)] = _OPCUA_LISTEN
     namespace: Text | None = None
     encrypted: bool = True
     anonymous: bool = False

@@ -12,6 +12,7 @@ from cyplc.project.keys import Ends, Number, Text, Unit, Value, from_text, one_o
 from cyplc.project.sections import Entry
 
 HOLD = "hold"
+LONGEST_STRING = 246  # in bytes: what one Modbus write holds
 TYPES = (
     *("bool", "int16", "uint16", "int32", "uint32", "int64", "uint64"),
     *("float32", "float64", "bcd16", "bcd32", "bcd64", "string"),
@@ -53,7 +54,7 @@ class InRegisters(Scaled):
     address: Text
     type: Annotated[str, one_of(*TYPES)] | None = None
     order: Order | None = None
-    length: Annotated[int, Interval(ge=1, le=246)] | None = None  # of a string, in bytes; one write holds it
+    length: Annotated[int, Interval(ge=1, le=LONGEST_STRING)] | None = None  # of a string
 
     def conflicts(self) -> Iterator[tuple[str, str]]:
         yield from super().conflicts()

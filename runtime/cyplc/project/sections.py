@@ -137,12 +137,11 @@ def _named(table: dict[str, Any], place: Place, *, dotted: bool) -> Iterator[tup
 
 
 @cache
-def _keys(kind: type[Section]) -> dict[str, Any]:
+def _keys(kind: type) -> dict[str, Any]:
     return {key: hint for key, hint in get_type_hints(kind, include_extras=True).items() if key != "place"}
 
 
-@cache
-def _required(kind: type[Section]) -> list[str]:
+def _required(kind: Any) -> list[str]:
     return [f.name for f in dataclasses.fields(kind) if f.default is f.default_factory is dataclasses.MISSING]
 
 

@@ -34,6 +34,8 @@ OVERLAP = Code("E524", "Points overlap", "give each point its own address: a 32-
 READ_ONLY = Code("E525", "Cannot be written", "only coil: and hr: addresses, and variables, can be written")
 TWO_SOURCES = Code("E526", "A variable has two sources", "give each input and its quality their own variable")
 LINE_CONFLICT = Code("E527", "Devices disagree about a line", "give the devices of one line the same url")
+ROUNDED = Code("W528", "An input loses its fraction", "declare the variable as REAL to keep the fraction")
+INPUTS_OVERLAP = Code("W529", "Inputs overlap in part", OVERLAP.explanation)
 
 # The plant.
 NOT_SERVED = Code("E530", "The plant does not serve a point", "add the point to a server of the plant")

@@ -1,0 +1,155 @@
+"""Binds the points of plc.toml to a program's variables."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from cyplc.diagnostics import Diagnostic
+from cyplc.diagnostics.codes import project as codes
+from cyplc.ext.codec import Fit
+from cyplc.field import conflicts
+from cyplc.field.errors import Mistake
+from cyplc.field.modbus.mapping import modbus_points
+from cyplc.field.opcua.mapping import node_points, served_nodes
+from cyplc.field.points import (
+    Bank,
+    DeviceMap,
+    ModbusMap,
+    ModbusPoint,
+    ModbusServerMap,
+    OpcUaMap,
+    OpcUaServerMap,
+    Point,
+    PointMap,
+    ServedNode,
+    element_count,
+    in_address_order,
+    scalar_of,
+)
+from cyplc.field.variables import find, stated_value
+from cyplc.field.wire import MAPPABLE
+from cyplc.image.plan import Input
+from cyplc.image.shapes import Kind, Symbols, Variable
+from cyplc.project import Project
+from cyplc.project.addresses import ADDRESSES
+from cyplc.project.config import Device, ModbusDevice, ModbusServer, OpcUaDevice, OpcUaServer
+from cyplc.project.points import Read, Written
+from cyplc.project.sections import Entry
+
+P = TypeVar("P", bound=Point)
+Layout = Callable[[Variable, Any], list[P]]
+
+
+def bind(project: Project, symbols: Symbols) -> PointMap:
+    """A point with a mistake is left out, and the mistake is among the map's `diagnostics`."""
+    binder, servers = _Binder(project, symbols), project.config.servers
+    maps = {name: binder.device(name, settings) for name, settings in project.config.devices.items()}
+    modbus = binder.modbus_server(servers.modbus) if servers.modbus else None
+    opcua = binder.opcua_server(servers.opcua) if servers.opcua else None
+    binder.diagnostics += conflicts.among_devices(list(maps.values()), binder.inputs)
+    return PointMap(
+        project.name, project.root, maps, modbus, opcua, tuple(binder.inputs), tuple(binder.diagnostics)
+    )
+
+
+class _Binder:
+    def __init__(self, project: Project, symbols: Symbols) -> None:
+        self._project, self._symbols = project, symbols
+        self.inputs: list[Input] = []
+        self.diagnostics: list[Diagnostic] = []
+
+    def device(self, name: str, settings: Device) -> DeviceMap:
+        if isinstance(settings, OpcUaDevice):
+            nodes = self._inputs(settings.inputs, node_points)
+            return OpcUaMap(name, settings, nodes, self._outputs(settings.outputs, node_points))
+        assert isinstance(settings, ModbusDevice)
+        layout = partial(modbus_points, owner=settings)
+        inputs = self._inputs(settings.inputs, layout)
+        outputs = tuple(in_address_order(self._outputs(settings.outputs, layout)))
+        unit = self._project.config.simulation.units.get(name, settings.unit)
+        return ModbusMap(name, settings, inputs, outputs, unit)
+
+    def modbus_server(self, settings: ModbusServer) -> ModbusServerMap:
+        units: dict[int | None, list[ModbusPoint]] = {}
+        own = settings.unit or (1 if settings.listen.is_serial else None)
+        for name, entry in settings.points.items():
+            with self._reporting():
+                points = modbus_points(self._mappable(name, entry, written=entry.writable), entry, settings)
+                units.setdefault(None if entry.unit == own else entry.unit, []).extend(points)
+        for points in units.values():
+            self.diagnostics += conflicts.overlaps(points)
+        return ModbusServerMap(settings, {unit: Bank(points) for unit, points in units.items()})
+
+    def opcua_server(self, settings: OpcUaServer) -> OpcUaServerMap:
+        namespace = settings.namespace or f"urn:cyplc:{self._project.name}"
+        by_variable: dict[str, ServedNode] = {}
+        # An entry for a member refines the entry for its owner, so the longer name comes later.
+        for name, entry in sorted(settings.points.items(), key=lambda item: sum(map(item[0].count, ".["))):
+            with self._reporting():
+                variable = find(self._symbols, name, entry.place.key, written=entry.writable)
+                by_variable |= {node.variable.name: node for node in served_nodes(variable, entry, namespace)}
+        nodes = tuple(by_variable.values())
+        self.diagnostics += conflicts.shared_nodes(nodes)
+        namespaces = dict.fromkeys([namespace, *(str(served.node.namespace) for served in nodes)])
+        return OpcUaServerMap(settings, tuple(namespaces), nodes)
+
+    def _inputs(self, entries: Mapping[str, Read], layout: Layout[P]) -> tuple[P, ...]:
+        bound = []
+        for name, entry in entries.items():
+            with self._reporting():
+                points = layout(self._mappable(name, entry, written=True), entry)
+                shape, conversion = points[0].variable.shape, points[0].conversion
+                quality, fallback = self._quality(entry), stated_value(entry, "fallback", shape)
+                if shape.kind is Kind.INT and (conversion.scale % 1 or conversion.offset % 1):
+                    message = f"`{name}` is {shape.name}, so its scaled value is rounded"
+                    self.diagnostics.append(Diagnostic(codes.ROUNDED, entry.place.key, message))
+                for point in points:
+                    bound.append(replace(point, index=len(self.inputs)))
+                    self.inputs.append(Input(point.variable, quality, fallback))
+        return tuple(bound)
+
+    def _outputs(self, entries: Mapping[str, Written], layout: Layout[P]) -> tuple[P, ...]:
+        bound: list[P] = []
+        for name, entry in entries.items():
+            with self._reporting():
+                points = layout(self._mappable(name, entry, written=False), entry)
+                safe = stated_value(entry, "safe", points[0].variable.shape)
+                if safe is not None and entry.safe is not None:
+                    _check_safe(points, entry, safe)
+                bound += (replace(point, safe=safe) for point in points)
+        return tuple(bound)
+
+    def _mappable(self, name: str, entry: Entry, *, written: bool) -> Variable:
+        variable = find(self._symbols, name, entry.place.key, written=written)
+        if scalar_of(variable.shape).kind not in MAPPABLE:
+            message = f"`{variable.name}` is {variable.shape.name}, which a point cannot carry"
+            hint = "map a BOOL, a number, an enumeration, a TIME, a STRING, or an array of these"
+            raise Mistake(codes.TYPE_MISMATCH, entry.place.key, message, hint)
+        if (element_count(variable.shape) or 1) > ADDRESSES:
+            message = f"`{variable.name}` has more than {ADDRESSES:,} elements"
+            raise Mistake(codes.BAD_VALUE, entry.place.key, message, "map the elements that you need")
+        return variable
+
+    def _quality(self, entry: Read) -> Variable | None:
+        if entry.quality is None:
+            return None
+        flag = find(self._symbols, entry.quality, entry.at("quality"), written=True)
+        if flag.shape.kind is not Kind.BOOL:
+            message = f"`quality` must name a BOOL, and `{flag.name}` is {flag.shape.name}"
+            raise Mistake(codes.TYPE_MISMATCH, entry.at("quality"), message, "declare a BOOL for it")
+        return flag
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except Mistake as mistake:
+            self.diagnostics.append(mistake.diagnostic)
+
+
+def _check_safe(points: Sequence[Point], entry: Written, safe: bytes) -> None:
+    if isinstance(point := points[0], ModbusPoint) and point.codec.write(safe)[1] != Fit.FITS:
+        message = f"the safe value {entry.safe} does not fit the {point.wire.type} at {point.address}"
+        raise Mistake(codes.BAD_VALUE, entry.at("safe"), message, "`safe` is in the variable's units")

@@ -1,0 +1,87 @@
+"""Mistakes that lie between points, each of which is right by itself."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from cyplc.diagnostics import Code, Diagnostic
+from cyplc.diagnostics.codes import project as codes
+from cyplc.field.points import (
+    DeviceMap,
+    ModbusMap,
+    ModbusPoint,
+    NodePoint,
+    Point,
+    ServedNode,
+    in_address_order,
+)
+from cyplc.image.plan import Input
+from cyplc.project.addresses import Node
+
+
+def among_devices(devices: Sequence[DeviceMap], inputs: Sequence[Input]) -> Iterator[Diagnostic]:
+    yield from _two_sources([point for device in devices for point in device.inputs], inputs)
+    lines: dict[object, DeviceMap] = {}
+    registers: dict[object, list[ModbusPoint]] = {}
+    nodes: dict[object, list[NodePoint]] = {}
+    for device in devices:
+        url = device.settings.url
+        first = lines.setdefault(url.line, device)
+        if first.settings.url != url:
+            message = f"`{device.name}` shares a line with `{first.name}`, which has {first.settings.url}"
+            yield Diagnostic(codes.LINE_CONFLICT, device.settings.at("url"), message)
+        if isinstance(device, ModbusMap):
+            registers.setdefault((url.line, device.settings.unit), []).extend(device.outputs)
+            yield from _inputs_astride(device.inputs)
+        else:
+            nodes.setdefault(url.line, []).extend(point for point in device.outputs if point.element == 0)
+    for points in registers.values():
+        yield from overlaps(points)
+    for written in nodes.values():
+        yield from shared_nodes(written)
+
+
+def overlaps(points: Iterable[ModbusPoint]) -> Iterator[Diagnostic]:
+    for first, second in _overlapping(points):
+        yield between(codes.OVERLAP, first, second, f"at {second.address} overlaps")
+
+
+def shared_nodes(points: Iterable[NodePoint | ServedNode]) -> Iterator[Diagnostic]:
+    owners: dict[Node, NodePoint | ServedNode] = {}
+    for point in points:
+        if (first := owners.setdefault(point.node, point)) is not point:
+            yield between(codes.OVERLAP, first, point, "has the same node as", "give each its own node")
+
+
+def between(
+    code: Code, first: Point | ServedNode, second: Point | ServedNode, verb: str, hint: str = ""
+) -> Diagnostic:
+    message = f"`{second.variable.name}` {verb} `{first.variable.name}`"
+    return Diagnostic(code, second.span, message, hint, ((first.span, f"`{first.variable.name}` is mapped"),))
+
+
+def _overlapping(points: Iterable[ModbusPoint]) -> Iterator[tuple[ModbusPoint, ModbusPoint]]:
+    """One pair for each entry at fault, however many elements its array has."""
+    furthest, reported = None, set()
+    for point in in_address_order(points):
+        same_table = furthest is not None and furthest.address.table is point.address.table
+        if furthest and same_table and point.bits.start < furthest.bits.stop and point.span not in reported:
+            reported.add(point.span)
+            yield furthest, point
+        if not furthest or not same_table or point.bits.stop > furthest.bits.stop:
+            furthest = point
+
+
+def _inputs_astride(inputs: Iterable[ModbusPoint]) -> Iterator[Diagnostic]:
+    """Reading a register twice, or a part of a value, is harmless. Half of each of two values is a slip."""
+    for first, second in _overlapping(inputs):
+        if first.bits.start < second.bits.start and first.bits.stop < second.bits.stop:
+            yield between(codes.INPUTS_OVERLAP, first, second, f"at {second.address} starts inside")
+
+
+def _two_sources(points: Sequence[Point], inputs: Sequence[Input]) -> Iterator[Diagnostic]:
+    sources: dict[int, Point] = {}
+    for point in points:
+        if (first := sources.setdefault(point.variable.offset, point)) is not point:
+            yield between(codes.TWO_SOURCES, first, point, "is already an input, as")
+    for point in points:
+        if (quality := inputs[point.index].quality) and quality.offset in sources:
+            yield between(codes.TWO_SOURCES, sources[quality.offset], point, "has its quality in the input")

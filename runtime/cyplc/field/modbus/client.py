@@ -1,0 +1,149 @@
+"""Keeps one Modbus device in step with the process image, for ever."""
+
+import asyncio
+from contextlib import suppress
+from time import monotonic
+from typing import Any
+
+from cyplc.field import pace
+from cyplc.field.health import log
+from cyplc.field.modbus.blocks import Block
+from cyplc.field.modbus.line import Line, Outage, Silence
+from cyplc.field.modbus.polling import Poller
+from cyplc.field.modbus.requests import Refused
+from cyplc.field.modbus.sending import Sender
+from cyplc.field.modbus.unit import Unit
+from cyplc.field.points import ModbusMap
+from cyplc.image.process import ProcessImage
+from cyplc.literals import SECOND
+
+_COMMIT_EVERY = 0.02  # seconds; a long poll shows its values as it goes
+_LAST_TRIES = 3
+
+
+class ModbusClient:
+    def __init__(self, device: ModbusMap, line: Line, image: ProcessImage, stuck: bytearray, speed: float):
+        self._device, self._image, self._line = device, image, line
+        self._unit = Unit(device, line)
+        self._poller = Poller(self._unit, device.inputs, image.inputs, stuck)
+        self._sender = Sender(self._unit, device.outputs, image)
+        settings = device.settings
+        self._polls = pace.Every(settings.poll, speed)
+        self._rewrites = pace.Every(settings.rewrite, speed)
+        # A device with outputs alone is read now and then, or its restart would go unnoticed.
+        self._heartbeats = pace.Every(
+            None if device.inputs or not device.outputs else max(settings.poll, SECOND)
+        )
+        self._wake, self._stopping = asyncio.Event(), asyncio.Event()
+        self._plugged = True
+        self._session = self._failures = 0
+        self._task: asyncio.Task[None] | None = None
+
+    async def start(self) -> None:
+        self._task = asyncio.create_task(self._run())
+
+    async def stop(self) -> None:
+        self._stopping.set()
+        self._wake.set()
+        if self._task is not None:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._task, pace.STOP_LIMIT if self._device.outputs else 0)
+            if self._sender.unsent:
+                log.warning("device %s did not receive all its safe outputs", self._device.name)
+
+    def notify(self, *, halted: bool) -> None:
+        self._sender.outputs.halted = halted
+        self._sender.refresh()
+        if self._sender.waiting:
+            self._wake.set()
+
+    def set_online(self, online: bool) -> None:
+        self._plugged = online
+        self._wake.set()
+        if not online:
+            self._lost("taken offline")
+
+    def status(self) -> dict[str, Any]:
+        return self._unit.health.status()
+
+    async def _run(self) -> None:
+        while not self._stopping.is_set():
+            self._wake.clear()
+            try:
+                await self._cycle()
+            except Outage as outage:
+                self._lost(str(outage))
+                await self._back_off(silent=isinstance(outage, Silence))
+            except Exception as error:  # a defect of ours must not leave the device without its outputs
+                log.debug("device %s", self._device.name, exc_info=True)
+                self._lost(f"internal error: {error!r}")
+                await self._back_off(silent=False)
+            else:
+                await pace.wait(self._wake, min(self._polls.next, self._rewrites.next) - monotonic())
+        await self._last_words()
+
+    async def _cycle(self) -> None:
+        answers = self._unit.answers
+        if self._rewrites.due():
+            self._sender.outputs.resend()
+        if not self._polls.due() and not self._failures:
+            await self._send()
+            return
+        self._sender.retry_refused()
+        self._sender.refresh()
+        await self._send()
+        committed = monotonic()
+        async for _ in self._poller.poll():
+            await self._send()
+            if self._stopping.is_set():
+                return
+            if monotonic() > committed + _COMMIT_EVERY:
+                self._image.inputs.commit()
+                committed = monotonic()
+        self._image.inputs.commit()
+        if not self._device.inputs and self._device.outputs and (self._heartbeats.due() or self._failures):
+            await self._heartbeat(answers)
+        self._failures = 0
+        self._unit.health.up()
+
+    async def _heartbeat(self, answers: int) -> None:
+        if self._unit.answers == answers:
+            with suppress(Refused):
+                await self._unit.read(Block(self._device.outputs[:1]))
+
+    async def _send(self) -> None:
+        if not self._plugged:
+            raise Outage("taken offline")
+        await self._line.connect(self._unit.settings)
+        if self._session != self._line.session:
+            self._session = self._line.session
+            self._sender.outputs.resend()
+        if self._sender.waiting:
+            await self._sender.send()
+
+    def _lost(self, cause: str) -> None:
+        self._failures += 1
+        self._poller.spoil()
+        self._image.inputs.commit()
+        self._sender.outputs.resend()
+        self._unit.health.down(cause)
+
+    async def _back_off(self, *, silent: bool) -> None:
+        await pace.wait(self._stopping, pace.retry_delay(self._failures))
+        timeout = self._unit.settings.timeout / SECOND
+        # One lost frame is no dead unit: the first retry does not wait for its turn.
+        while silent and self._failures > 1 and not self._stopping.is_set():
+            if not (rest := self._line.trial(timeout, self._failures)):
+                break
+            await pace.wait(self._stopping, rest)
+
+    async def _last_words(self) -> None:
+        """A device that is known to be down gets one try, after those that share its line."""
+        if self._failures:
+            await asyncio.sleep(pace.retry_delay(2))
+        for _ in range(1 if self._failures else _LAST_TRIES):
+            self._sender.retry_refused()
+            if not self._sender.waiting:
+                return
+            with suppress(Outage):
+                await self._send()

@@ -1,0 +1,83 @@
+"""Requests, each with the one shape of reply that answers it."""
+
+import struct
+from typing import NamedTuple
+
+from pymodbus.constants import ExcCodes
+from pymodbus.pdu import ModbusPDU, bit_message, register_message
+from pymodbus.pdu.utils import unpack_bitstring
+
+from cyplc.field.modbus.frames import EXCEPTION
+from cyplc.project.addresses import Table
+
+# Modbus application protocol V1.1b3, 6.1 to 6.4, 6.11 and 6.12.
+MOST_BITS_READ, MOST_BITS_WRITTEN, MOST_REGISTERS_WRITTEN = 2000, 1968, 123
+
+_READS: dict[Table, type[ModbusPDU]] = {
+    Table.COIL: bit_message.ReadCoilsRequest,
+    Table.DI: bit_message.ReadDiscreteInputsRequest,
+    Table.IR: register_message.ReadInputRegistersRequest,
+    Table.HR: register_message.ReadHoldingRegistersRequest,
+}
+_MEANINGS = {
+    1: "illegal function",
+    2: "illegal data address",
+    3: "illegal data value",
+    4: "device failure",
+    5: "acknowledge",
+    6: "device busy",
+    10: "gateway path unavailable",
+    11: "no answer behind the gateway",
+}
+
+
+class Refused(Exception):
+    """An exception reply."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(f"exception {code:02X} ({_MEANINGS.get(code, 'unknown')})")
+        self.by_gateway = code in (ExcCodes.GATEWAY_PATH_UNAVIABLE, ExcCodes.GATEWAY_NO_RESPONSE)
+        self.passing = code in (ExcCodes.ACKNOWLEDGE, ExcCodes.DEVICE_BUSY)
+
+
+class Request(NamedTuple):
+    pdu: bytes
+    echo: bytes  # how the reply starts
+    size: int = 0  # of the data that follows
+    bits: int = 0  # how many that data packs, if it is not registers
+
+    def answer(self, reply: bytes) -> bytes | None:
+        """The data, at a table's stride; None if the reply is not to this request. Raises Refused."""
+        if len(reply) == 2 and reply[0] == self.pdu[0] | EXCEPTION:
+            raise Refused(reply[1])
+        if len(reply) != len(self.echo) + self.size or not reply.startswith(self.echo):
+            return None
+        data = reply[len(self.echo) :]
+        return bytes(unpack_bitstring(data)[: self.bits]) if self.bits else data
+
+
+def read(table: Table, start: int, count: int) -> Request:
+    pdu = _encoded(_READS[table](address=start, count=count))
+    size = (count + 7) // 8 if table.holds_bits else 2 * count
+    return Request(pdu, bytes([pdu[0], size]), size, count if table.holds_bits else 0)
+
+
+def write(table: Table, start: int, data: bytes, *, single: bool) -> Request:
+    message: ModbusPDU
+    if table.holds_bits:
+        coils = bit_message.WriteSingleCoilRequest if single else bit_message.WriteMultipleCoilsRequest
+        message = coils(address=start, bits=list(map(bool, data)))
+    elif single:
+        message = register_message.WriteSingleRegisterRequest(address=start, registers=words(data))
+    else:
+        message = register_message.WriteMultipleRegistersRequest(address=start, registers=words(data))
+    pdu = _encoded(message)
+    return Request(pdu, pdu[:5])
+
+
+def words(data: bytes | bytearray) -> list[int]:
+    return list(struct.unpack(f">{len(data) // 2}H", data))
+
+
+def _encoded(message: ModbusPDU) -> bytes:
+    return bytes([message.function_code]) + message.x_encode()

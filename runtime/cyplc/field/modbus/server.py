@@ -1,0 +1,141 @@
+"""The Modbus server, over TCP or on a serial bus."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import replace
+from ipaddress import ip_address
+from time import monotonic
+from typing import Any
+
+from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import ModbusException
+from pymodbus.pdu.register_message import ReadWriteMultipleRegistersRequest
+
+from cyplc.field import pace
+from cyplc.field.errors import FieldError, cause
+from cyplc.field.health import log
+from cyplc.field.modbus import frames
+from cyplc.field.modbus.frames import Frame
+from cyplc.field.modbus.store import TABLES, Store
+from cyplc.field.modbus.stream import Stream, keep_alive
+from cyplc.field.points import ModbusServerMap
+from cyplc.image.process import ProcessImage
+from cyplc.project.urls import Url
+
+_BROADCAST = 0
+_ECHOED = (5, 6)  # the reply repeats the request, whatever the variable then reads as
+_LENGTHS = {1: 5, 2: 5, 3: 5, 4: 5, 5: 5, 6: 5, 22: 7}
+_REST_OF_FRAME = 10.0  # seconds that a client may take over one request
+_STALE = 0.1  # seconds of silence that end an RTU frame; USB adapters pause for longer than 3.5 characters
+_MOST_STRANGERS = 1000
+
+
+class ModbusServer:
+    def __init__(self, served: ModbusServerMap, image: ProcessImage, listen: Url) -> None:
+        self.url = listen
+        self._served = served
+        self._stores = {bank: Store(bank, image) for bank in served.banks.values()}
+        self._listener: asyncio.Server | None = None
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._turned_away: set[str] = set()
+
+    async def start(self) -> None:
+        try:
+            if self.url.is_serial:
+                self._tasks.add(asyncio.create_task(self._serve_bus(await Stream.open(self.url))))
+            else:
+                self._listener = await asyncio.start_server(self._accept, self.url.host, self.url.port)
+                self.url = replace(self.url, port=self._listener.sockets[0].getsockname()[1])
+        except OSError as error:
+            raise FieldError(f"the Modbus server cannot listen on {self.url}: {cause(error)}") from None
+
+    async def stop(self) -> None:
+        if self._listener:
+            self._listener.close()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        settings, peer = self._served.settings, writer.get_extra_info("peername") or ("::",)
+        if settings.allow and not any(ip_address(peer[0]) in network for network in settings.allow):
+            self._turn_away(writer, f"{peer[0]} is not in `allow`")
+        elif len(self._tasks) >= settings.max_connections:
+            self._turn_away(writer, f"{peer[0]} would be one more than `max_connections`")
+        else:
+            keep_alive(writer.transport)
+            task = asyncio.create_task(self._serve_client(reader, writer))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+            task.add_done_callback(lambda _: writer.close())
+
+    def _turn_away(self, writer: asyncio.StreamWriter, reason: str) -> None:
+        writer.close()
+        if reason not in self._turned_away and len(self._turned_away) < _MOST_STRANGERS:
+            self._turned_away.add(reason)
+            log.warning("the Modbus server refused a connection: %s", reason)
+
+    async def _serve_client(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(OSError, asyncio.IncompleteReadError):
+            while True:
+                first = await reader.readexactly(1)
+                async with asyncio.timeout(_REST_OF_FRAME):
+                    header = first + await reader.readexactly(frames.HEADER.size - 1)
+                    transaction, unit, length = frames.parse_header(header)
+                    reply = await self._answer(unit, await reader.readexactly(length))
+                    writer.write(Frame(unit, reply, transaction).for_tcp())
+                    await writer.drain()
+                await asyncio.sleep(0)  # a client that sends without pause must not keep the loop to itself
+
+    async def _serve_bus(self, stream: Stream) -> None:
+        while True:
+            try:
+                await self._answer_bus(stream)
+            except OSError as error:
+                log.warning("the Modbus server lost %s: %s", self.url.path, cause(error))
+            finally:
+                stream.close()
+            while stream.closed:
+                await asyncio.sleep(pace.LONGEST_RETRY)
+                with suppress(OSError):
+                    stream = await Stream.open(self.url)
+
+    async def _answer_bus(self, stream: Stream) -> None:
+        def ours(unit: int) -> bool:
+            return unit == _BROADCAST or self._served.bank(unit, on_bus=True) is not None
+
+        while True:
+            while frame := frames.take_rtu(stream.buffer, frames.REQUESTS, ours):
+                reply = await self._answer(frame.unit, frame.pdu)
+                if frame.unit != _BROADCAST:
+                    await stream.quiet(0)
+                    stream.send(Frame(frame.unit, reply).for_rtu())
+            known, since = len(stream.buffer), monotonic()
+            await stream.more()
+            stale = known if monotonic() - since > _STALE + stream.gap else known - frames.LONGEST_PDU - 3
+            del stream.buffer[: max(stale, 0)]
+
+    async def _answer(self, unit: int, pdu: bytes) -> bytes:
+        def refusal(code: ExcCodes) -> bytes:
+            return bytes([pdu[0] | frames.EXCEPTION, code])
+
+        if pdu[0] not in TABLES:
+            return refusal(ExcCodes.ILLEGAL_FUNCTION)
+        if (bank := self._served.bank(unit)) is None:
+            return refusal(ExcCodes.GATEWAY_NO_RESPONSE if self._stores else ExcCodes.ILLEGAL_ADDRESS)
+        store: Any = self._stores[bank]
+        try:
+            request = frames.REQUESTS.decode(pdu)
+        except ModbusException:
+            return refusal(ExcCodes.ILLEGAL_VALUE)
+        if len(pdu) != _LENGTHS.get(pdu[0], len(pdu)):
+            return refusal(ExcCodes.ILLEGAL_VALUE)
+        # pymodbus would write first, and only then find that the read fails.
+        if isinstance(request, ReadWriteMultipleRegistersRequest) and 0 < request.read_count <= 125:
+            found = await store.async_getValues(unit, pdu[0], request.read_address, request.read_count)
+            if isinstance(found, ExcCodes):
+                return refusal(found)
+        reply = await request.datastore_update(store, unit)
+        if pdu[0] in _ECHOED and not reply.isError():
+            return pdu
+        return bytes([reply.function_code]) + reply.x_encode()

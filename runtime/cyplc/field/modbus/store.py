@@ -1,0 +1,89 @@
+"""What a Modbus server's clients see: the process image, through the server's points."""
+
+import struct
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from pymodbus.constants import ExcCodes
+
+from cyplc.ext.points import Served
+from cyplc.field.health import Troubles
+from cyplc.field.modbus.requests import words
+from cyplc.field.points import Bank, ModbusPoint
+from cyplc.field.transfer import served_table
+from cyplc.image.process import Busy, ProcessImage, View
+from cyplc.project.addresses import Table
+
+# The functions that are served. Any other gets exception 01.
+TABLES = {1: Table.COIL, 2: Table.DI, 3: Table.HR, 4: Table.IR, 5: Table.COIL, 15: Table.COIL}
+TABLES |= dict.fromkeys((6, 16, 22, 23), Table.HR)
+
+
+class _Window(NamedTuple):
+    """The points that a request reaches. Clients repeat their requests, so these are kept."""
+
+    points: Sequence[ModbusPoint]
+    first: int  # the address where `served` starts
+    served: Served
+    view: View
+
+
+class Store:
+    """One unit's points, with the two methods that pymodbus's requests call on a datastore."""
+
+    def __init__(self, bank: Bank, image: ProcessImage) -> None:
+        self._bank, self._image = bank, image
+        self._window = lru_cache(maxsize=1024)(self._open_window)
+        self._troubles = Troubles("Modbus server")
+
+    async def async_getValues(self, _: int, function: int, start: int, count: int) -> list[int] | ExcCodes:
+        table = TABLES[function]
+        if (window := self._current(table, start, count)) is None:
+            return ExcCodes.ILLEGAL_ADDRESS
+        self._troubles.note_fits(window.points, window.served.fits)
+        part = slice((start - window.first) * table.stride, (start + count - window.first) * table.stride)
+        if 1 in window.served.missing[part]:
+            return ExcCodes.DEVICE_FAILURE
+        data = window.served.data[part]
+        return list(data) if table.holds_bits else words(data)
+
+    async def async_setValues(
+        self, _: int, function: int, start: int, sent: Sequence[int]
+    ) -> ExcCodes | None:
+        """All of the values are taken, in one scan, or none."""
+        table = TABLES[function]
+        window = self._current(table, start, len(sent))
+        if window is None or window.first < start or window.points[-1].end > start + len(sent):
+            return ExcCodes.ILLEGAL_ADDRESS
+        writable = {point.address.number for point in window.points if point.writable}
+        data = bytes(sent) if table.holds_bits else struct.pack(f">{len(sent)}H", *sent)
+        writes = []
+        for index, point in enumerate(window.points):
+            value = point.codec.read(data[point.place(start) : point.place(start) + point.wire.width])
+            if point.writable and value is not None:
+                writes.append((point.variable.offset, value))
+            elif point.writable:
+                return ExcCodes.ILLEGAL_VALUE
+            # A read-only bit may share its register with writable ones, as long as it stays what it is.
+            elif point.address.number not in writable or any(value or b"") != any(window.view[index]):
+                return ExcCodes.ILLEGAL_ADDRESS
+        try:
+            self._image.write(writes)
+        except Busy:
+            return ExcCodes.DEVICE_BUSY
+        return None
+
+    def _current(self, table: Table, start: int, count: int) -> _Window | None:
+        if window := self._window(table, start, count):
+            window.view.refresh(pending=True)
+            window.served.encode()
+        return window
+
+    def _open_window(self, table: Table, start: int, count: int) -> _Window | None:
+        if not (points := self._bank.covering(table, start, start + count)):
+            return None
+        first = points[0].address.number
+        return _Window(
+            points, first, *served_table(self._image, [(p, p.codec, p.place(first)) for p in points])
+        )

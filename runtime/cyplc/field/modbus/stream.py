@@ -1,0 +1,94 @@
+"""A TCP connection or a serial port, as bytes that arrive and a clock of when the line last spoke."""
+
+import asyncio
+import os
+import socket
+import termios
+from contextlib import suppress
+from time import monotonic
+
+from cyplc.project.urls import Url
+
+_MOST_BUFFERED = 4096
+# Modbus over serial line V1.02, 2.5.1.1: frames are 3.5 characters of 11 bits apart, and 1.75 ms at least.
+_BITS_A_CHARACTER, _SHORTEST_GAP = 11, 0.00175
+_KEEPALIVE = {socket.TCP_KEEPIDLE: 10, socket.TCP_KEEPINTVL: 5, socket.TCP_KEEPCNT: 3}
+
+
+def keep_alive(transport: asyncio.BaseTransport) -> None:
+    """A peer that loses power never closes its side, so let the kernel ask."""
+    with suppress(OSError):
+        connection = transport.get_extra_info("socket")
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for option, value in _KEEPALIVE.items():
+            connection.setsockopt(socket.IPPROTO_TCP, option, value)
+
+
+class Stream(asyncio.Protocol):
+    _transport: asyncio.BaseTransport
+
+    def __init__(self, url: Url) -> None:
+        self.buffer = bytearray()
+        self.closed = False
+        self.heard = monotonic()  # when the last byte arrived, or will have left
+        self.character = _BITS_A_CHARACTER / url.baud if url.is_serial else 0.0
+        self.gap = max(3.5 * self.character, _SHORTEST_GAP) if url.is_serial else 0.0
+        self._arrived = asyncio.Event()
+
+    @classmethod
+    async def open(cls, url: Url) -> "Stream":
+        """Raises OSError."""
+        loop, stream = asyncio.get_running_loop(), cls(url)
+        if not url.is_serial:
+            transport, _ = await loop.create_connection(lambda: stream, url.host, url.port)
+            keep_alive(transport)
+            return stream
+        import serial
+
+        try:
+            port = serial.Serial(url.path, url.baud, parity=url.parity, stopbits=url.stopbits, exclusive=True)
+        except (ValueError, termios.error) as error:
+            raise OSError(f"the port does not take these settings: {error}") from None
+        await loop.connect_read_pipe(lambda: stream, port)
+        return stream
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = transport
+
+    def data_received(self, data: bytes) -> None:
+        self.buffer += data
+        del self.buffer[:-_MOST_BUFFERED]
+        self.heard = monotonic()
+        self._arrived.set()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.closed = True
+        self._arrived.set()
+
+    def send(self, frame: bytes) -> None:
+        """Raises OSError."""
+        self._check_open()
+        if isinstance(self._transport, asyncio.WriteTransport):
+            self._transport.write(frame)
+        else:
+            os.write(self._transport.get_extra_info("pipe").fileno(), frame)
+        self.heard = monotonic() + len(frame) * self.character
+
+    async def more(self) -> None:
+        """Waits for further bytes. Raises OSError."""
+        self._check_open()
+        self._arrived.clear()
+        await self._arrived.wait()
+
+    async def quiet(self, seconds: float) -> None:
+        """Waits until the line has been silent for so long, and for the gap between frames."""
+        while (rest := self.heard + max(seconds, self.gap) - monotonic()) > 0:
+            await asyncio.sleep(rest)
+
+    def close(self) -> None:
+        self.closed = True
+        self._transport.close()
+
+    def _check_open(self) -> None:
+        if self.closed:
+            raise OSError("the connection was closed")

@@ -1,0 +1,67 @@
+"""One Modbus device, as something to read blocks from and write blocks to."""
+
+from collections.abc import Sequence
+
+from cyplc.field.health import Health
+from cyplc.field.modbus import requests
+from cyplc.field.modbus.blocks import Block, probe
+from cyplc.field.modbus.line import Line, Outage
+from cyplc.field.modbus.requests import Refused, Request
+from cyplc.field.points import ModbusMap
+
+
+class Unit:
+    """Each request raises Refused or Outage."""
+
+    def __init__(self, device: ModbusMap, line: Line) -> None:
+        self.line, self.settings = line, device.settings
+        self.health = Health(device.name, str(line.url))
+        self.answers = 0
+        self._output_reads = [Block([point]) for point in device.outputs[:1]]
+        self._output_reads += [Block([point]) for point in device.outputs if point.wire.bit is not None][:1]
+        self._probe: Request | None = None
+        line.units.add(self.settings.unit)
+
+    def expect(self, blocks: Sequence[Block]) -> None:
+        """Says which reads are to come, so that a probe can differ from them."""
+        reads = [*blocks, *self._output_reads]
+        self._probe = probe(reads) if reads else None
+
+    async def read(self, block: Block) -> bytes:
+        return await self._ask(block.read)
+
+    async def write(self, block: Block, encoded: Sequence[bytes]) -> None:
+        """`encoded` has the bytes of each of the block's points."""
+        data, stride = await self._around(block), block.table.stride
+        for point, value in zip(block.points, encoded, strict=True):
+            point.codec.insert(value, data, point.place(block.start))
+        function = self.settings.write_function
+        single = function == 6 or (function is None and block.count == 1)
+        step = stride if single else len(data)
+        for at in range(0, len(data), step):
+            part = bytes(data[at : at + step])
+            await self._ask(requests.write(block.table, block.start + at // stride, part, single=single))
+
+    async def _around(self, block: Block) -> bytearray:
+        """The bits that share a register with ours are somebody else's, so they are read and written back."""
+        data = bytearray(block.count * block.table.stride)
+        for point in {
+            point.address.number: point for point in block.points if point.wire.bit is not None
+        }.values():
+            if sum(other.address.number == point.address.number for other in block.points) < 16:
+                at = point.place(block.start)
+                data[at : at + 2] = await self.read(Block([point]))
+        return data
+
+    async def _ask(self, request: Request) -> bytes:
+        try:
+            data = await self.line.ask(self.settings.unit, request, self.settings, self._probe or request)
+        except Refused as refusal:
+            if refusal.by_gateway:
+                raise Outage(str(refusal)) from None
+            self.answers += 1
+            self.health.failed(str(refusal))
+            raise
+        self.answers += 1
+        self.health.answered(self.line.round_trip)
+        return data

@@ -1,0 +1,72 @@
+"""Lays variables on OPC UA nodes. This much needs no asyncua, and serves `check` and virtual time too."""
+
+from collections.abc import Iterator
+
+from cyplc.diagnostics.codes import project as codes
+from cyplc.field.errors import Mistake
+from cyplc.field.points import NodePoint, ServedNode, element_count, scalar_of, scalars
+from cyplc.field.variables import conversion
+from cyplc.field.wire import Conversion, Wire, mismatch, natural_wire
+from cyplc.image.shapes import Kind, Role, Variable
+from cyplc.project.addresses import Node
+from cyplc.project.points import AtNode, OpcUaServed
+
+MOST_NODES = 100_000  # asyncua keeps some 8 kB for each
+
+
+def node_points(variable: Variable, entry: AtNode) -> list[NodePoint]:
+    shape, count, span = scalar_of(variable.shape), element_count(variable.shape), entry.at("node")
+    converted = conversion(entry, shape)
+    # The node's type is known only once connected. What is wrong even for the widest is wrong now.
+    widest = natural_wire(shape) if shape.kind in (Kind.BOOL, Kind.STRING) else Wire.number("float64")
+    if problem := mismatch(shape, widest, converted, incoming=False):
+        raise Mistake(codes.TYPE_MISMATCH, span, f"`{variable.name}`: {problem}")
+    return [
+        NodePoint(variable=scalar, span=span, conversion=converted, node=entry.node, element=at, count=count)
+        for at, scalar in enumerate(scalars(variable))
+    ]
+
+
+def node_mismatch(point: NodePoint, wire: Wire, count: int | None, *, incoming: bool) -> str:
+    """Why a node that holds `count` values, or a single one, does not suit a point; "" if it does."""
+    if count != point.count:
+        theirs, ours = (f"{n} elements" if n is not None else "a single value" for n in (count, point.count))
+        return f"the node has {theirs}, and the variable {ours}"
+    return mismatch(point.variable.shape, wire, point.conversion, incoming=incoming)
+
+
+def served_nodes(variable: Variable, entry: OpcUaServed, namespace: str) -> Iterator[ServedNode]:
+    """A node for each scalar or array of scalars in a variable. A member's id extends its owner's."""
+    stated = entry.node or Node(None, f"s={variable.name}")
+    span, converted = entry.at("node"), conversion(entry, variable.shape)
+    if scalar_of(variable.shape).kind is Kind.POINTER:
+        raise Mistake(
+            codes.TYPE_MISMATCH, span, f"`{variable.name}` is a pointer, which means nothing outside"
+        )
+    for count, leaf in enumerate(_leaves(variable)):
+        if count == MOST_NODES:
+            raise Mistake(codes.BAD_VALUE, span, f"`{variable.name}` has more than {MOST_NODES:,} members")
+        whole = leaf is variable
+        extends = whole or stated.identifier.startswith("s=")
+        identifier = stated.identifier + leaf.name[len(variable.name) :] if extends else f"s={leaf.name}"
+        yield ServedNode(
+            leaf,
+            Node(stated.namespace or namespace, identifier),
+            span,
+            entry.writable and not leaf.constant,
+            converted if whole else Conversion(),
+            (entry.unit if whole else None) or leaf.unit,
+            (entry.description if whole else None) or leaf.help,
+        )
+
+
+def _leaves(variable: Variable) -> Iterator[Variable]:
+    scalar = scalar_of(variable.shape)
+    if scalar.is_scalar:
+        yield from () if scalar.kind is Kind.POINTER else (variable,)
+    elif variable.shape.element:
+        for child in variable.children():
+            yield from _leaves(child)
+    else:
+        for member in variable.shape.members:
+            yield from () if member.role is Role.IN_OUT else _leaves(variable.member(member))

@@ -1,0 +1,200 @@
+"""The point map: plc.toml's points, bound to the variables of a compiled program."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from cyplc.diagnostics import Diagnostic, Span, did_you_mean
+from cyplc.ext.codec import Codec
+from cyplc.field.errors import FieldError
+from cyplc.field.wire import Conversion, Wire, codec
+from cyplc.image.plan import Input
+from cyplc.image.shapes import Shape, Variable
+from cyplc.project.addresses import Address, Node, Table
+from cyplc.project.config import ModbusDevice, ModbusServer, OpcUaDevice, OpcUaServer
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Point:
+    """One scalar. A point of plc.toml that names an array becomes one of these for each element."""
+
+    variable: Variable
+    span: Span  # of its address
+    conversion: Conversion
+    index: int = -1  # of an input, in the plan
+    safe: bytes | None = None  # of an output; None holds
+    writable: bool = False  # by a server's clients
+
+    def codec_for(self, wire: Wire) -> Codec:
+        return codec(self.variable.shape, wire, self.conversion)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModbusPoint(Point):
+    address: Address
+    wire: Wire
+
+    @cached_property
+    def codec(self) -> Codec:
+        return self.codec_for(self.wire)
+
+    @cached_property
+    def end(self) -> int:
+        """The first address after the point's."""
+        return self.address.number + self.wire.width // self.address.table.stride
+
+    @cached_property
+    def bits(self) -> range:
+        """What the point takes of its table, at 16 to an address."""
+        if self.wire.bit is None:
+            return range(16 * self.address.number, 16 * self.end)
+        first = 16 * self.address.number + (self.wire.bit ^ (8 if self.wire.order in ("BADC", "DCBA") else 0))
+        return range(first, first + 1)
+
+    def place(self, start: int = 0) -> int:
+        """Where the point's bytes are, in a copy of its table that starts at an address."""
+        return (self.address.number - start) * self.address.table.stride
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NodePoint(Point):
+    node: Node
+    element: int = 0
+    count: int | None = None  # of the elements, if the node is an array
+
+
+@dataclass(frozen=True, eq=False)
+class ModbusMap:
+    name: str
+    settings: ModbusDevice
+    inputs: tuple[ModbusPoint, ...]
+    outputs: tuple[ModbusPoint, ...]  # in the order of their addresses
+    plant_unit: int
+
+
+@dataclass(frozen=True, eq=False)
+class OpcUaMap:
+    name: str
+    settings: OpcUaDevice
+    inputs: tuple[NodePoint, ...]
+    outputs: tuple[NodePoint, ...]
+
+
+DeviceMap = ModbusMap | OpcUaMap
+
+
+def in_address_order(points: Iterable[ModbusPoint]) -> list[ModbusPoint]:
+    return sorted(points, key=lambda point: (point.address.table, point.bits.start))
+
+
+class Bank:
+    """The points that a Modbus server has for one unit. None of them overlap."""
+
+    def __init__(self, points: Iterable[ModbusPoint]) -> None:
+        self._tables: dict[Table, list[ModbusPoint]] = {table: [] for table in Table}
+        for point in in_address_order(points):
+            self._tables[point.address.table].append(point)
+
+    def touching(self, table: Table, bits: range) -> Sequence[ModbusPoint]:
+        points = self._tables[table]
+        first = bisect_right(points, bits.start, key=lambda point: point.bits.stop)
+        return points[first : bisect_left(points, bits.stop, key=lambda point: point.bits.start)]
+
+    def covering(self, table: Table, start: int, end: int) -> Sequence[ModbusPoint]:
+        """The points at some addresses, or none at all if one of the addresses has no point."""
+        points, reached = self.touching(table, range(16 * start, 16 * end)), start
+        for point in points:
+            if point.address.number > reached:
+                return ()
+            reached = point.end
+        return points if reached >= end else ()
+
+
+@dataclass(frozen=True, eq=False)
+class ModbusServerMap:
+    settings: ModbusServer
+    banks: dict[int | None, Bank]  # by unit; None has the points that name no unit
+
+    def bank(self, unit: int, *, on_bus: bool = False) -> Bank | None:
+        """Over TCP, 0 and 255 mean the server itself, and one with no unit of its own answers to all."""
+        own = self.settings.unit
+        answers = unit == (own or 1) if on_bus else own in (None, unit) or unit in (0, 255)
+        return self.banks.get(unit) or (self.banks.get(None) if answers else None)
+
+
+@dataclass(frozen=True, eq=False)
+class ServedNode:
+    """A scalar, or an array of scalars, on the OPC UA server."""
+
+    variable: Variable
+    node: Node  # with its namespace's URI
+    span: Span
+    writable: bool
+    conversion: Conversion  # holds `min` and `max`
+    unit: str
+    description: str
+
+
+@dataclass(frozen=True, eq=False)
+class OpcUaServerMap:
+    settings: OpcUaServer
+    namespaces: tuple[str, ...]  # from index 2
+    nodes: tuple[ServedNode, ...]
+
+    @cached_property
+    def _by_node(self) -> dict[Node, ServedNode]:
+        return {served.node: served for served in self.nodes}
+
+    def find(self, node: Node) -> ServedNode | None:
+        if isinstance(node.namespace, int):
+            node = node._replace(namespace=dict(enumerate(self.namespaces, 2)).get(node.namespace))
+        return self._by_node.get(node)
+
+
+@dataclass(frozen=True, eq=False)
+class PointMap:
+    name: str  # of the project
+    root: Path  # where the files that plc.toml names are
+    maps: dict[str, DeviceMap]
+    modbus: ModbusServerMap | None
+    opcua: OpcUaServerMap | None
+    inputs: tuple[Input, ...]
+    diagnostics: tuple[Diagnostic, ...]
+
+    @property
+    def devices(self) -> dict[str, tuple[int, ...]]:
+        """The indexes of each device's inputs."""
+        return {name: tuple(point.index for point in device.inputs) for name, device in self.maps.items()}
+
+    @property
+    def outputs(self) -> tuple[Variable, ...]:
+        return tuple(point.variable for point in self._output_points())
+
+    @property
+    def safe(self) -> list[tuple[Variable, bytes]]:
+        return [(point.variable, point.safe) for point in self._output_points() if point.safe is not None]
+
+    def check_device(self, name: str) -> None:
+        if name not in self.maps:
+            hint = did_you_mean(name, self.maps)
+            raise FieldError(f"there is no device `{name}`" + (f"; {hint}" if hint else ""))
+
+    def _output_points(self) -> Iterator[Point]:
+        return (point for device in self.maps.values() for point in device.outputs)
+
+
+def scalar_of(shape: Shape) -> Shape:
+    """What an array holds in the end, through any arrays inside it."""
+    return scalar_of(shape.element) if shape.element else shape
+
+
+def scalars(variable: Variable) -> list[Variable]:
+    if variable.shape.element is None:
+        return [variable]
+    return [scalar for child in variable.children() for scalar in scalars(child)]
+
+
+def element_count(shape: Shape) -> int | None:
+    return shape.size // scalar_of(shape).size if shape.element else None

@@ -1,0 +1,68 @@
+"""The keys of a point that speak of its variable: its name, its scaling, and values of its type."""
+
+import math
+from typing import Any
+
+from cyplc.diagnostics import Span
+from cyplc.diagnostics.codes import project as codes
+from cyplc.field.errors import Mistake
+from cyplc.field.points import scalar_of
+from cyplc.field.wire import Conversion
+from cyplc.image import values
+from cyplc.image.shapes import Kind, Shape, Symbols, UnknownVariable, Variable
+from cyplc.project.points import HOLD, Scaled, Served
+from cyplc.project.sections import Entry
+
+
+def find(symbols: Symbols, name: str, span: Span, *, written: bool) -> Variable:
+    try:
+        variable = symbols.find(name)
+    except UnknownVariable as error:
+        message, _, hint = str(error).partition("; ")
+        raise Mistake(codes.UNKNOWN_VARIABLE, span, message, hint) from None
+    if written and variable.constant:
+        raise Mistake(codes.READ_ONLY, span, f"`{variable.name}` is a constant")
+    return variable
+
+
+def stated_value(entry: Entry, key: str, shape: Shape) -> bytes | None:
+    """The bytes of a key's value. None stands for "hold", and a key that is left out for zero."""
+    value: Any = getattr(entry, key)
+    if value is None:
+        return bytes(shape.size)
+    if key in ("fallback", "safe") and isinstance(value, str) and value.strip().lower() == HOLD:
+        return None
+    try:
+        return values.encode(shape, value)
+    except (TypeError, ValueError) as error:
+        raise Mistake(codes.BAD_VALUE, entry.at(key), f"`{key}`: {error}") from None
+
+
+def conversion(entry: Entry, shape: Shape) -> Conversion:
+    scale, offset = entry.line if isinstance(entry, Scaled) else (1, 0)
+    lowest, highest = -math.inf, math.inf
+    if isinstance(entry, Served):
+        lowest, highest = _limit(entry, "min", shape, lowest), _limit(entry, "max", shape, highest)
+        if lowest > highest:
+            raise Mistake(codes.CONFLICTING_KEYS, entry.at("min"), "`min` is above `max`")
+    # A manual that gives a sentinel in hexadecimal means those bits, whatever the type.
+    is_pattern = "0x" in entry.at("no_value").text.lower()
+    raw_range, no_value = getattr(entry, "raw_range", None), getattr(entry, "no_value", None)
+    return Conversion(scale, offset, raw_range, no_value, is_pattern, lowest, highest)
+
+
+def number_in(shape: Shape, data: bytes) -> float:
+    """A scalar as `min` and `max` count it."""
+    if shape.kind is Kind.REAL:
+        return float(values.decode(shape, data))
+    return int.from_bytes(data, "little", signed=shape.signed)
+
+
+def _limit(entry: Served, key: str, shape: Shape, default: float) -> float:
+    if getattr(entry, key) is None:
+        return default
+    if scalar_of(shape).kind not in (Kind.INT, Kind.REAL, Kind.TIME):
+        raise Mistake(
+            codes.TYPE_MISMATCH, entry.at(key), f"`{key}` is for numbers and times, not {shape.name}"
+        )
+    return number_in(scalar_of(shape), stated_value(entry, key, scalar_of(shape)) or b"")
