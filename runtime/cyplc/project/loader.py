@@ -8,8 +8,9 @@ from cyplc.diagnostics import Diagnostic, ProjectError, Source, Span, did_you_me
 from cyplc.diagnostics.codes import project as codes
 from cyplc.project import toml
 from cyplc.project.config import Config
+from cyplc.project.lists import with_point_lists
 from cyplc.project.sections import Reader
-from cyplc.project.text import error_at, read_source, whole_file
+from cyplc.project.text import error_at, named_file, read_source, whole_file
 
 CONFIG_FILE = "plc.toml"
 
@@ -94,13 +95,13 @@ def _config(root: Path, reader: Reader) -> Config:
         reader.report(
             codes.UNKNOWN_DEVICE, span, f"there is no device `{name}`", did_you_mean(name, declared)
         )
-    return config
+    return with_point_lists(config, root, reader)
 
 
 def _plant(root: Path, config: Config, controllers: tuple[str, ...], reader: Reader) -> Project | None:
     if config.simulation.plant is None:
         return None
-    path, span = root / config.simulation.plant.replace("\\", "/"), config.simulation.at("plant")
+    path, span = named_file(root, config.simulation.plant), config.simulation.at("plant")
     try:
         if path.suffix.lower() != ".st" and os.path.realpath(_folder(path)) in controllers:
             reader.report(codes.PLANT_CYCLE, span, f"the plant {path} leads back to this project")

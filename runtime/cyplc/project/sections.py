@@ -32,6 +32,12 @@ class Section:
         """The subclass that a table describes, where that depends on its content."""
         return cls
 
+    @classmethod
+    @cache
+    def keys(cls) -> dict[str, Any]:
+        """The type of each key."""
+        return {key: hint for key, hint in get_type_hints(cls, include_extras=True).items() if key != "place"}
+
     def conflicts(self) -> Iterator[tuple[str, str]]:
         """Each key that does not go with the others, and why."""
         yield from ()
@@ -76,7 +82,7 @@ class Reader:
         if not self._is_table(table, place, kind):
             return None
         kind, known = kind.variant(table), len(self.diagnostics)
-        keys, values = _keys(kind), {}
+        keys, values = kind.keys(), {}
         for key, value in table.items():
             if key not in keys:
                 hint = did_you_mean(key, keys) or f"the keys here are {', '.join(keys)}"
@@ -97,7 +103,7 @@ class Reader:
 
     def _is_table(self, value: Any, place: Place, kind: type[Section] = Section) -> bool:
         if not isinstance(value, dict):
-            example = ", ".join(f"{key} = ..." for key in _required(kind) or list(_keys(kind))[:1])
+            example = ", ".join(f"{key} = ..." for key in _required(kind) or list(kind.keys())[:1])
             hint = f"write {place.key.text} = {{ {example} }}" if example else "give each entry a name"
             self.report(codes.BAD_VALUE, place.value, f"`{place.key.text}` must be a table of keys", hint)
         return isinstance(value, dict)
@@ -136,12 +142,7 @@ def _named(table: dict[str, Any], place: Place, *, dotted: bool) -> Iterator[tup
             yield name, value, place.find(name)
 
 
-@cache
-def _keys(kind: type) -> dict[str, Any]:
-    return {key: hint for key, hint in get_type_hints(kind, include_extras=True).items() if key != "place"}
-
-
-def _required(kind: Any) -> list[str]:
+def _required(kind: type[Section]) -> list[str]:
     return [f.name for f in dataclasses.fields(kind) if f.default is f.default_factory is dataclasses.MISSING]
 
 

@@ -34,6 +34,11 @@ def whole_file(name: str | Path) -> Span:
     return Span(Source(str(name), ""), 0, 0)
 
 
+def named_file(root: Path, name: str) -> Path:
+    """A path from plc.toml, which may have been written on Windows."""
+    return root / name.replace("\\", "/")
+
+
 def read_source(path: Path, limit: int = SOURCE_LIMIT) -> Source:
     return decode(read_bytes(path, limit), str(path))
 

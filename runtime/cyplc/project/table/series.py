@@ -1,0 +1,180 @@
+"""Recorded values: a column of times, and a column for each signal."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from cyplc import literals
+from cyplc.diagnostics import ProjectError
+from cyplc.diagnostics.codes import project as codes
+from cyplc.project.table.cells import Cell
+from cyplc.project.table.moments import Moment, is_moment, parse_moment
+from cyplc.project.table.reader import Rows, read_table, twice
+from cyplc.project.text import error_at
+
+_UNITS = {
+    name: literals.parse_duration(f"1{unit}")
+    for unit, names in {
+        "ns": "ns nanoseconds",
+        "us": "us µs μs microseconds",
+        "ms": "ms msec millis milliseconds",
+        "s": "s sec secs second seconds",
+        "m": "min mins minute minutes",
+        "h": "h hr hrs hour hours",
+        "d": "d day days",
+    }.items()
+    for name in names.split()
+}
+_TIME_NAME = re.compile(
+    r"(date ?(?:and )?time|time ?stamp|(?:elapsed|sim) ?time|time|elapsed|zeit|date|t)\b ?(.*)"
+)
+_ZONES = ("utc", "local", "iso", "iso 8601", "h mm ss", "hh mm ss")
+_SPREADSHEET_DAYS = range(25_000, 75_000)  # the years 1968 to 2105, as a date shown as a number
+
+
+@dataclass(frozen=True)
+class Series:
+    times: list[int]  # nanoseconds from the first row, never decreasing
+    columns: dict[str, list[Cell]]  # by the name in the header; a cell may be empty
+    header: dict[str, Cell]
+    start: int  # the first row's own time if that is an elapsed time, and 0 if it is a timestamp
+
+
+def read_series(path: str | Path) -> Series:
+    """Raises ProjectError."""
+    table = read_table(Path(path), _is_header, "a `time` column and at least one more")
+    rows, timing = table.rows, _time_columns(table.header) or [0]
+    name, unit = _heading(table.header[timing[-1]].text) or ("", "")
+    if rows and _is_units_row(rows[0], timing[-1]):
+        unit, rows = unit or _words(rows[0][timing[-1]].text), rows[1:]
+    if not rows:
+        raise error_at(codes.BAD_TABLE, table.header[0].span, "there are no rows below the header")
+    header: dict[str, Cell] = {}
+    columns = {}
+    for at, cell in enumerate(table.header):
+        if cell.text and at not in timing:
+            if first := next(
+                (other for other in header.values() if other.text.upper() == cell.text.upper()), None
+            ):
+                raise twice(first, cell)
+            header[cell.text], columns[cell.text] = cell, [row[at] for row in rows]
+    cells = [_joined([row[at] for at in timing]) for row in rows]
+    _refuse_counted_dates(cells[0], name, unit)
+    moments = _moments(cells, _UNITS.get(unit, literals.SECOND))
+    first_time = moments[0].nanoseconds
+    start = first_time if moments[0].kind == "duration" and 0 < first_time < 365 * literals.DAY else 0
+    return Series([moment.nanoseconds - first_time for moment in moments], columns, header, start)
+
+
+def _words(text: str) -> str:
+    return " ".join(re.sub(r"[\W_]", " ", text.lower()).split()).removeprefix("in ")
+
+
+def _heading(text: str) -> tuple[str, str] | None:
+    """The name and the unit of a time column, from `Time (ms)`, `t_s` or `seconds`."""
+    words = _words(text)
+    if words in _UNITS and len(words) > 3:
+        return "time", words
+    match = _TIME_NAME.fullmatch(words)
+    unit = _words(match[2]) if match else ""
+    return (match[1], unit) if match and (not unit or unit in _UNITS or unit in _ZONES) else None
+
+
+def _time_columns(header: Sequence[Cell]) -> list[int]:
+    """One column, or a date and a time. Further right, `T` is more likely a temperature."""
+    found: dict[str, int] = {}
+    first = next(at for at, cell in enumerate(header) if cell.text)
+    for at, cell in enumerate(header):
+        if (heading := _heading(cell.text)) and (heading[0] != "t" or at == first):
+            found.setdefault(heading[0], at)
+    if "date" in found and "time" in found:
+        return [found["date"], found["time"]]
+    return [found[name] for name in sorted(found, key=lambda name: name in ("t", "date"))][:1]
+
+
+def _is_data(cell: Cell) -> bool:
+    return bool(re.match(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?$", cell.text)) or _says_its_unit(cell)
+
+
+def _says_its_unit(cell: Cell) -> bool:
+    with suppress(ValueError):
+        return literals.parse_duration(cell.text) is not None
+    return is_moment(cell.text)
+
+
+def _is_header(row: list[Cell], below: Rows) -> bool:
+    """Whatever its name, a first column of timestamps or durations is the time."""
+    if any(map(_is_data, row)) or len(row) < 2 or not any(cell.text for cell in row[1:]):
+        return False
+    if _words(row[0].text) in _UNITS and _words(row[0].text) != "seconds":
+        return False
+    named = sum(bool(cell.text) for cell in row) > 1 and _time_columns(row)
+    return bool(named or (below and _says_its_unit(below[0][0])))
+
+
+def _is_units_row(row: Sequence[Cell], time_column: int) -> bool:
+    return _words(row[time_column].text) in (*_UNITS, *_ZONES, "") and not any(map(_is_data, row))
+
+
+def _joined(cells: Sequence[Cell]) -> Cell:
+    if len(cells) == 1 or not is_moment(cells[-1].text):
+        return cells[-1]
+    return Cell(f"{cells[0].text.removesuffix(' 00:00:00')} {cells[1].text}".strip(), cells[1].span)
+
+
+def _refuse_counted_dates(first: Cell, name: str, unit: str) -> None:
+    if unit in _UNITS or (number := first.exact) is None:
+        return
+    if number > 10**11 or (int(number) in _SPREADSHEET_DAYS and name.startswith(("date", "times", "time s"))):
+        message = f"{first.text} does not look like seconds"
+        hint = "name the unit in the header, as in `time (ms)` or `time (days)`, or format the cells as dates"
+        raise error_at(codes.AMBIGUOUS_CELL, first.span, message, hint)
+
+
+def _moments(cells: Sequence[Cell], unit: int) -> list[Moment]:
+    """01/02 is read both ways. That is ambiguous only if both hold, and space the rows differently."""
+    readings, errors = [], []
+    for day_first in (True, False) if re.match(r"\d\d?[-/]", cells[0].text) else (True,):
+        try:
+            readings.append(_in_order(cells, [_moment(cell, unit, day_first) for cell in cells]))
+        except ProjectError as error:
+            errors.append(error)
+    if not readings:
+        raise max(errors, key=lambda error: error.diagnostics[0].span.start)
+    shift = readings[0][0].nanoseconds - readings[-1][0].nanoseconds
+    for cell, one, other in zip(cells, readings[0], readings[-1], strict=True):
+        if one.nanoseconds - other.nanoseconds != shift:
+            raise error_at(
+                codes.AMBIGUOUS_CELL, cell.span, f"{cell.text} may have the day or the month first"
+            )
+    return readings[0]
+
+
+def _moment(cell: Cell, unit: int, day_first: bool) -> Moment:
+    if (number := cell.exact) is not None:
+        if abs(number * unit) >= 2**63:
+            raise error_at(codes.BAD_CELL, cell.span, f"{cell.text} is too large a time")
+        return Moment(round(number * unit), "duration")
+    try:
+        if not is_moment(cell.text):
+            with suppress(ValueError):
+                return Moment(literals.parse_duration(cell.text.replace(" ", "")), "duration")
+        return parse_moment(cell.text, day_first=day_first)
+    except ValueError as error:
+        raise error_at(
+            codes.BAD_CELL, cell.span, str(error) if cell.text else "this row has no time"
+        ) from None
+
+
+def _in_order(cells: Sequence[Cell], moments: list[Moment]) -> list[Moment]:
+    for cell, (before, moment) in zip(cells[1:], pairwise(moments), strict=True):
+        if moment.kind != before.kind:
+            message = f"{cell.text} is a {moment.kind}, but the row above has a {before.kind}"
+            raise error_at(codes.BAD_CELL, cell.span, message, "write all the times in one way")
+        if moment.nanoseconds < before.nanoseconds:
+            hint = "sort the rows by time; past midnight give the date, and over a clock change the zone"
+            raise error_at(codes.BAD_CELL, cell.span, f"{cell.text} is earlier than the row above", hint)
+    return moments
