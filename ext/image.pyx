@@ -95,6 +95,12 @@ cdef class Latch:
         cdef int64_t until
         cdef bint good
         fetch(self._channel, &self._version, &self._values, &self._incoming)
+        # Inputs may share a quality flag, which is then TRUE only while all of them are good.
+        while row < end:
+            if row.quality >= 0:
+                memory[row.quality] = True
+            row += 1
+        row = <InputRow*>self._rows.at
         while row < end:
             until = (<int64_t*>self._values)[row.index]
             good = until > BAD and until > wall
@@ -102,8 +108,8 @@ cdef class Latch:
                 memcpy(memory + row.offset, self._fallbacks.at + row.packed, row.size)
             elif until != NEVER_READ:
                 memcpy(memory + row.offset, self._values + row.packed, row.size)
-            if row.quality >= 0:
-                memory[row.quality] = good
+            if row.quality >= 0 and not good:
+                memory[row.quality] = False
             row += 1
 
 

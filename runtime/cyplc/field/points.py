@@ -176,6 +176,12 @@ class PointMap:
     def safe(self) -> list[tuple[Variable, bytes]]:
         return [(point.variable, point.safe) for point in self._output_points() if point.safe is not None]
 
+    @property
+    def hosts(self) -> tuple[str, ...]:
+        """Where clients find the OPC UA server, for its certificate to name."""
+        host = self.opcua.settings.listen.host if self.opcua else ""
+        return () if host in ("", "0.0.0.0", "::") else (host,)
+
     def check_device(self, name: str) -> None:
         if name not in self.maps:
             hint = did_you_mean(name, self.maps)

@@ -6,6 +6,7 @@ One process is the image's writer of inputs, writes and forces. Any number may r
 import mmap
 import os
 from array import array
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, permutations
@@ -37,7 +38,7 @@ def packed(sizes: Iterable[int], start: int = 0) -> list[int]:
 
 class ProcessImage:
     def __init__(self, plan: Plan, fds: tuple[int, int] | None = None, *, shared: bool = False) -> None:
-        """Makes an image, private unless `shared`; or joins the one whose `fds` another process handed over."""
+        """Makes an image, private unless `shared`; or joins one by the `fds` that its maker handed over."""
         self.plan = plan
         count = len(plan.tasks)
         starts = packed((point.variable.shape.size for point in plan.inputs), 8 * len(plan.inputs))
@@ -81,17 +82,28 @@ class ProcessImage:
 
     def write(self, writes: Iterable[Write]) -> None:
         """Queues values. Each task takes all of its share before one scan, never a part. Raises Busy."""
-        shares: dict[int, list[Write]] = {}
-        for write in writes:
-            for task in self.plan.holders(write[0]):
-                shares.setdefault(task, []).append(write)
+        shares = self._shares(writes)
         for task, share in shares.items():
             if not self.queues[task].fits(share):
                 raise Busy(f"too many writes are waiting for task {self.plan.tasks[task].name}")
         for task, share in shares.items():
-            position = self.queues[task].put(share)
-            self._forget(task, self.queues[task].taken)
-            self._pending[task].extend((position, write) for write in share)
+            self._await(task, self.queues[task].put(share), share)
+
+    def expect(self, writes: Iterable[Write]) -> None:
+        """In a reading process: lets its views show values that the writer has just queued for it."""
+        for task, share in self._shares(writes).items():
+            self._await(task, self.queues[task].sent, share)
+
+    def _shares(self, writes: Iterable[Write]) -> dict[int, list[Write]]:
+        shares: dict[int, list[Write]] = {}
+        for write in writes:
+            for task in self.plan.holders(write[0]):
+                shares.setdefault(task, []).append(write)
+        return shares
+
+    def _await(self, task: int, position: int, share: list[Write]) -> None:
+        self._forget(task, self.queues[task].taken)
+        self._pending[task].extend((position, write) for write in share)
 
     def waiting(self, task: int, taken: int) -> Iterable[Write]:
         """The writes that a snapshot, made when `taken` bytes of the queue were done, does not show."""
@@ -120,6 +132,9 @@ class View:
         self._rows: dict[int, list[tuple[int, int, int]]] = {}
         for task, variable, at in zip(self.tasks, variables, self.offsets, strict=True):
             self._rows.setdefault(task, []).append((variable.offset, at, variable.shape.size))
+        for rows in self._rows.values():
+            rows.sort()
+        self._longest = max((variable.shape.size for variable in variables), default=0)
         self.gather = Gather(
             size, image.switch, image.snapshots, {t: table(r) for t, r in self._rows.items()}
         )
@@ -130,7 +145,8 @@ class View:
         self.gather.refresh()
         for task, rows in self._rows.items() if pending else ():
             for offset, data in self._image.waiting(task, self.gather.taken(task)):
-                for start, at, size in rows:
+                low = bisect_left(rows, (offset - self._longest,))
+                for start, at, size in rows[low : bisect_left(rows, (offset + len(data),))]:
                     first, last = max(start, offset), min(start + size, offset + len(data))
                     if first < last:
                         self.data[at + first - start : at + last - start] = data[

@@ -57,3 +57,6 @@ AMBIGUOUS_DIRECTION = Code(
     'add a Direction column, or say what such rows are in the device\'s section: read_write = "input"',
 )
 UNUSED_COLUMN = Code("W545", "Unused column", "rename the column if it should count, or else remove it")
+
+# Step tests.
+NO_MODEL = Code("E560", "No model in the data", "docs/tuning.md says how to record a step test")

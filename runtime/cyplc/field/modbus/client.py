@@ -39,7 +39,7 @@ class ModbusClient:
         self._session = self._failures = 0
         self._task: asyncio.Task[None] | None = None
 
-    async def start(self) -> None:
+    def start(self) -> None:
         self._task = asyncio.create_task(self._run())
 
     async def stop(self) -> None:
@@ -129,13 +129,11 @@ class ModbusClient:
         self._unit.health.down(cause)
 
     async def _back_off(self, *, silent: bool) -> None:
-        await pace.wait(self._stopping, pace.retry_delay(self._failures))
-        timeout = self._unit.settings.timeout / SECOND
+        delay = pace.retry_delay(self._failures)
         # One lost frame is no dead unit: the first retry does not wait for its turn.
-        while silent and self._failures > 1 and not self._stopping.is_set():
-            if not (rest := self._line.trial(timeout, self._failures)):
-                break
-            await pace.wait(self._stopping, rest)
+        if silent and self._failures > 1:
+            delay = max(delay, self._line.next_trial(self._unit.settings.timeout / SECOND, self._failures))
+        await pace.wait(self._stopping, delay)
 
     async def _last_words(self) -> None:
         """A device that is known to be down gets one try, after those that share its line."""

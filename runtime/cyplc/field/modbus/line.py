@@ -21,7 +21,7 @@ class Outage(Exception):
 
 
 class Silence(Outage):
-    """The line is there, but the request had no answer in time."""
+    """The line is there, but the unit did not answer, to us or to its gateway."""
 
 
 class Line:
@@ -35,16 +35,17 @@ class Line:
         self._transaction = 0
         self._silences = 0  # in a row, over all units
         self._owed: dict[int, int] = {}  # RTU units that may still answer an old request: probes so far
-        self._next_trial = 0.0
+        self._live: set[int] = set()  # the units that answered their last request
+        self._last_trial = 0.0
         self.round_trip = 0.0  # of the last request, without its wait for the line
 
-    def trial(self, timeout: float, failures: int) -> float:
-        """Seconds until a silent unit may try again, or 0 if it may now. Live units keep most of the time."""
-        now = monotonic()
-        if len(self.units) > 1 and now >= self._next_trial:
-            self._rest(timeout, now + timeout, failures)
+    def next_trial(self, timeout: float, failures: int) -> float:
+        """Seconds until a silent unit may try again. Such units queue, and leave live ones most of the time."""
+        if not self._live:
             return 0.0
-        return max(0.0, self._next_trial - now)
+        now, rest = monotonic(), max(2 * timeout, min(timeout * 2 ** min(failures, 3), _LONGEST_REST))
+        self._last_trial = max(now, self._last_trial + timeout) + rest
+        return self._last_trial - now
 
     async def connect(self, settings: ModbusDevice) -> None:
         """Raises Outage."""
@@ -61,7 +62,12 @@ class Line:
                     await self._catch_up(stream, unit, request, settings, probe)
                 return await self._exchange(stream, unit, request, settings)
             except TimeoutError:
-                raise self._silence(stream, settings) from None
+                raise self._silence(stream, unit) from None
+            except Refused as refusal:
+                if not refusal.by_gateway:
+                    raise
+                self._live.discard(unit)
+                raise Silence(str(refusal)) from None
             except OSError as error:
                 stream.close()
                 raise Outage(cause(error)) from None
@@ -124,6 +130,7 @@ class Line:
                 self._owed.setdefault(unit, 0)
             raise
         self.round_trip = monotonic() - sent
+        self._live.add(unit)
         return data
 
     def _arrived(self, stream: Stream, asked: Frame, request: Request) -> bytes | None:
@@ -139,16 +146,11 @@ class Line:
                 return data
         return None
 
-    def _silence(self, stream: Stream, settings: ModbusDevice) -> Silence:
+    def _silence(self, stream: Stream, unit: int) -> Silence:
         garbled = bool(stream.buffer)
         self._silences += 1
-        self._rest(settings.timeout / SECOND, monotonic(), 0)
+        self._live.discard(unit)
         # A gateway that rebooted leaves a half-open socket, and half a frame hides where the next starts.
         if not self.url.is_serial and (self._silences >= len(self.units) or (garbled and not self._rtu)):
             stream.close()
         return Silence("the reply is garbled" if garbled else "no answer in time")
-
-    def _rest(self, timeout: float, since: float, failures: int) -> None:
-        if len(self.units) > 1:
-            rest = max(2 * timeout, min(timeout * 2 ** min(failures + 1, 3), _LONGEST_REST))
-            self._next_trial = max(self._next_trial, since + rest)

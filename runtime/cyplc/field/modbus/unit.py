@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cyplc.field.health import Health
 from cyplc.field.modbus import requests
 from cyplc.field.modbus.blocks import Block, probe
-from cyplc.field.modbus.line import Line, Outage
+from cyplc.field.modbus.line import Line
 from cyplc.field.modbus.requests import Refused, Request
 from cyplc.field.points import ModbusMap
 
@@ -57,8 +57,6 @@ class Unit:
         try:
             data = await self.line.ask(self.settings.unit, request, self.settings, self._probe or request)
         except Refused as refusal:
-            if refusal.by_gateway:
-                raise Outage(str(refusal)) from None
             self.answers += 1
             self.health.failed(str(refusal))
             raise

@@ -1,0 +1,146 @@
+"""Answers reads, writes and subscriptions of the served variables from the process image."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+
+from asyncua import ua
+from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.address_space import AddressSpace, AttributeService
+
+from cyplc.field.opcua.link import Link
+from cyplc.field.opcua.values import Refusal, Value
+from cyplc.field.points import ServedNode
+from cyplc.image.process import ProcessImage
+from cyplc.image.values import Write
+
+_VALUE = ua.AttributeIds.Value
+_GOOD, _STALE = ua.StatusCode(), ua.StatusCode(ua.UInt32(ua.StatusCodes.UncertainLastUsableValue))
+_NOBODY = User()
+_BREATH = 250  # changes to publish before requests get a turn
+
+
+@dataclass(eq=False)
+class _Variable:
+    served: ServedNode
+    value: Value
+    index: int  # in the view
+    quality: int | None  # of an input's flag, in the view
+    published: tuple[bytes, bool] | None = None  # what all its subscribers have
+
+
+class Attributes(AttributeService):
+    """A value is made when it is read, so a variable that nobody watches costs nothing."""
+
+    def __init__(
+        self,
+        space: AddressSpace,
+        nodes: dict[ua.NodeId, tuple[ServedNode, Value]],
+        image: ProcessImage,
+        link: Link,
+        may_write: Callable[[User], bool],
+    ) -> None:
+        super().__init__(space)
+        self._image, self._link, self._may_write = image, link, may_write
+        self._answers: deque[asyncio.Future[bool]] = deque()
+        flags = {point.variable.name: point.quality for point in image.plan.inputs if point.quality}
+        viewed = [served.variable for served, _ in nodes.values()]
+        self._variables: dict[ua.NodeId, _Variable] = {}
+        for index, (node, (served, value)) in enumerate(nodes.items()):
+            flag = flags.get(served.variable.name)
+            self._variables[node] = variable = _Variable(served, value, index, len(viewed) if flag else None)
+            viewed += [flag] if flag else []
+            attribute = space[node].attributes[_VALUE]
+            attribute.value, attribute.value_setter = None, lambda *_: None
+            attribute.value_callback = partial(self._sample, variable)
+        self._watchers = [
+            (n, v, space[n].attributes[_VALUE].datachange_callbacks) for n, v in self._variables.items()
+        ]
+        self._view = image.view(viewed)
+        self._refresh()
+
+    def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
+        self._refresh()
+        results = super().read(params)
+        for at, item in enumerate(params.NodesToRead):
+            if (
+                item.IndexRange
+                and item.AttributeId == _VALUE
+                and (variable := self._variables.get(item.NodeId))
+            ):
+                try:
+                    results[at].Value = variable.value.variant(self._view[variable.index], item.IndexRange)
+                except Refusal as refusal:
+                    results[at] = ua.DataValue(None, refusal.status)
+        return results
+
+    async def write(self, params: ua.WriteParameters, user: User = _NOBODY) -> list[ua.StatusCode]:
+        """Each item has its own status. Those that are accepted land in one scan."""
+        if user.role is UserRole.Admin:  # the server itself, keeping its clock: no client has this role
+            return await super().write(params, user)
+        allowed, statuses, writes = self._may_write(user), [], []
+        for item in params.NodesToWrite:
+            try:
+                writes.append(self._checked(item, allowed))
+                statuses.append(_GOOD)
+            except Refusal as refusal:
+                statuses.append(refusal.status)
+        if writes and not await self._queued(writes):
+            busy = Refusal(ua.StatusCodes.BadResourceUnavailable).status
+            return [busy if status is _GOOD else status for status in statuses]
+        return statuses
+
+    def written(self, accepted: bool) -> None:
+        """The supervisor answers writes in their order."""
+        if not (answer := self._answers.popleft()).cancelled():
+            answer.set_result(accepted)
+
+    async def publish(self) -> None:
+        """Tells subscribers of what has changed."""
+        self._refresh()
+        count = 0
+        for node, variable, subscribers in self._watchers:
+            if subscribers and (state := self._state(variable)) != variable.published:
+                variable.published = state
+                await self._aspace.write_attribute_value(node, _VALUE, self._data_value(variable, state))
+                if (count := count + 1) % _BREATH == 0:
+                    await asyncio.sleep(0)
+
+    def _checked(self, item: ua.WriteValue, allowed: bool) -> Write:
+        variable = self._variables.get(item.NodeId)
+        if item.NodeId not in self._aspace:
+            raise Refusal(ua.StatusCodes.BadNodeIdUnknown)
+        if not allowed:
+            raise Refusal(ua.StatusCodes.BadUserAccessDenied)
+        if variable is None or item.AttributeId != _VALUE or not variable.served.writable:
+            raise Refusal(ua.StatusCodes.BadNotWritable)
+        if item.Value.StatusCode is not None and not item.Value.StatusCode.is_good():
+            raise Refusal(ua.StatusCodes.BadWriteNotSupported)
+        return variable.value.write(item.Value.Value or ua.Variant(), item.IndexRange)
+
+    async def _queued(self, writes: list[Write]) -> bool:
+        self._answers.append(answer := asyncio.get_running_loop().create_future())
+        self._link.send("write", writes)
+        if accepted := await answer:
+            self._image.expect(writes)
+        return bool(accepted)
+
+    def _refresh(self) -> None:
+        self._view.refresh(pending=True)
+        self._now = datetime.now(UTC)
+
+    def _state(self, variable: _Variable) -> tuple[bytes, bool]:
+        return self._view[variable.index], variable.quality is None or any(self._view[variable.quality])
+
+    def _sample(self, variable: _Variable, *_: object) -> ua.DataValue:
+        # This may be a new subscriber's first value, which the others have not seen.
+        if (state := self._state(variable)) != variable.published:
+            variable.published = None
+        return self._data_value(variable, state)
+
+    def _data_value(self, variable: _Variable, state: tuple[bytes, bool]) -> ua.DataValue:
+        now = self._now
+        return ua.DataValue(variable.value.variant(state[0]), _GOOD if state[1] else _STALE, now, now)  # type: ignore[arg-type]

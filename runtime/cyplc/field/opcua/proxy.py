@@ -1,0 +1,185 @@
+"""The supervisor's side of the OPC UA workers. It imports no asyncua."""
+
+import asyncio
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+from cyplc.field import pace
+from cyplc.field.errors import FieldError, cause
+from cyplc.field.health import Health, log
+from cyplc.field.opcua.jobs import ClientJob, Job, ServerJob, input_slices
+from cyplc.field.opcua.link import Link
+from cyplc.image.process import Busy, ProcessImage
+from cyplc.image.values import Write
+from cyplc.project.urls import Url
+
+J = TypeVar("J", bound=Job)
+
+
+class _Worker(Generic[J]):
+    """Runs a worker, and another if it dies. A message `x` from it calls the method `_on_x`."""
+
+    def __init__(self, job: J, image: ProcessImage) -> None:
+        self._job, self._image = job, image
+        self._link: Link | None = None
+        self._outcome: asyncio.Future[Any] = asyncio.Future()  # of the start or the stop under way
+        self._task: asyncio.Task[None] | None = None
+
+    async def start(self) -> None:
+        """Raises FieldError."""
+        self._task = asyncio.create_task(self._keep_running())
+        self._started(await self._outcome)
+
+    async def stop(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+            await asyncio.gather(self._task, return_exceptions=True)
+
+    def _started(self, result: Any) -> None:
+        """Takes what the first worker's start returned."""
+
+    def _brief(self) -> None:
+        """Tells a new worker what has happened since the job was written."""
+
+    def _died(self) -> None:
+        """Withdraws what a dead worker can no longer vouch for."""
+
+    def _send(self, name: str, *arguments: Any) -> None:
+        if self._link is not None:
+            self._link.send(name, *arguments)
+
+    async def _keep_running(self) -> None:
+        while True:
+            try:
+                await self._run()
+                self._on_failed("the OPC UA process ended unexpectedly")
+            except OSError as error:
+                self._on_failed(f"cannot start the OPC UA process: {cause(error)}")
+            self._died()
+            await asyncio.sleep(pace.LONGEST_RETRY)
+
+    async def _run(self) -> None:
+        assert self._image.fds is not None, "a worker can join only a shared image"
+        ours, theirs = socket.socketpair()
+        link = await Link.over(ours)
+        try:
+            with theirs:
+                command = [sys.executable, "-P", "-m", "cyplc.field.opcua.worker", str(theirs.fileno())]
+                shared = (theirs.fileno(), *self._image.fds)
+                process = subprocess.Popen(
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    pass_fds=shared,
+                    process_group=0,
+                )
+            try:
+                await self._converse(link)
+            finally:
+                process.kill()
+                await asyncio.to_thread(process.wait)
+        finally:
+            self._link = None
+            link.close()
+
+    async def _converse(self, link: Link) -> None:
+        self._link = link
+        self._send("job", self._job, self._image.plan, self._image.fds)
+        self._brief()
+        self._send("start")
+        async for name, arguments in link.messages():
+            getattr(self, f"_on_{name}")(*arguments)
+            if name == "failed":
+                return
+
+    def _on_log(self, level: int, text: str) -> None:
+        log.log(level, "%s", text)
+
+    def _on_done(self, result: Any) -> None:
+        if not self._outcome.done():
+            self._outcome.set_result(result)
+
+    def _on_failed(self, reason: str) -> None:
+        if self._outcome.done():
+            log.error("%s; starting it again", reason)
+        else:
+            self._outcome.set_exception(FieldError(reason))
+
+
+class OpcUaClients(_Worker[ClientJob]):
+    def __init__(self, job: ClientJob, image: ProcessImage, stuck: bytearray) -> None:
+        super().__init__(job, image)
+        self._stuck, self._halted = stuck, False
+        self._unplugged: set[str] = set()
+        self._has_outputs = any(device.outputs for device in job.devices)
+        self._slices = {device.name: input_slices(image.inputs, device) for device in job.devices}
+        self._status = {d.name: Health(d.name, str(d.settings.url)).status() for d in job.devices}
+
+    async def stop(self) -> None:
+        if self._link is not None and self._outcome.done():
+            self._outcome = asyncio.Future()
+            self._send("notify", self._halted)
+            self._send("stop")
+            with suppress(TimeoutError, FieldError):
+                await asyncio.wait_for(
+                    self._outcome, pace.STOP_LIMIT if self._has_outputs else pace.LONGEST_RETRY
+                )
+        await super().stop()
+
+    def notify(self, *, halted: bool) -> None:
+        # A worker that is behind still has notices to read, and looks at the newest values for each.
+        if self._has_outputs and self._link and (halted != self._halted or not self._link.congested):
+            self._send("notify", halted)
+        self._halted = halted
+
+    def set_online(self, device: str, online: bool) -> None:
+        self._unplugged = self._unplugged - {device} if online else self._unplugged | {device}
+        self._send("set_online", device, online)
+
+    def restick(self) -> None:
+        self._send("stick", bytes(self._stuck))
+
+    def status(self) -> dict[str, dict[str, Any]]:
+        return self._status
+
+    def _brief(self) -> None:
+        self._send("notify", self._halted)
+        self.restick()
+        for device in self._unplugged:
+            self._send("set_online", device, False)
+
+    def _died(self) -> None:
+        for device in self._job.devices:
+            self._status[device.name] |= {"state": "offline", "last_error": "the OPC UA process ended"}
+            for point in device.inputs:
+                self._image.inputs.invalidate(point.index)
+        self._image.inputs.commit()
+
+    def _on_inputs(self, device: str, parts: list[bytes]) -> None:
+        for where, data in zip(self._slices[device], parts, strict=True):
+            self._image.inputs.data[where] = data
+        self._image.inputs.commit()
+
+    def _on_status(self, device: str, status: dict[str, Any]) -> None:
+        self._status[device] = status
+
+
+class OpcUaServer(_Worker[ServerJob]):
+    @property
+    def url(self) -> Url:
+        return self._job.listen
+
+    def _started(self, port: int) -> None:
+        self._job = replace(self._job, listen=replace(self._job.listen, port=port))
+
+    def _on_write(self, writes: list[Write]) -> None:
+        try:
+            self._image.write(writes)
+        except Busy:
+            self._send("written", False)
+        else:
+            self._send("written", True)

@@ -1,0 +1,103 @@
+"""The OPC UA server. This is what its worker process does."""
+
+import asyncio
+import os
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+from asyncua import Server, ua
+
+from cyplc.field.accounts import Accounts
+from cyplc.field.errors import FieldError, cause
+from cyplc.field.health import log
+from cyplc.field.opcua.access import Gate, GuardedServer
+from cyplc.field.opcua.attributes import Attributes
+from cyplc.field.opcua.certificates import Certificates
+from cyplc.field.opcua.jobs import ServerJob
+from cyplc.field.opcua.link import Link
+from cyplc.field.opcua.tree import Tree
+from cyplc.field.opcua.values import Value
+from cyplc.image.process import ProcessImage
+
+_SAMPLE_EVERY = 0.05  # seconds between looks for changes to tell subscribers
+_NICENESS = 5  # where cores are short, polling the devices comes first
+_ENCRYPTED = [
+    ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
+    ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
+    ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
+]
+
+
+class OpcUaServer:
+    """Its public methods are the messages that the supervisor may send."""
+
+    def __init__(self, job: ServerJob, image: ProcessImage, link: Link) -> None:
+        self._job, self._image, self._link = job, image, link
+        self._accounts = Accounts(job.state)
+        self._certificates = None if job.stand_in else Certificates(job.state, job.project, job.hosts)
+        self._gate = Gate(job.served.settings, self._accounts, self._certificates)
+        self._server = Server(GuardedServer(self._gate))
+
+    async def start(self) -> int:
+        """Returns the port. Raises FieldError."""
+        server, job = self._server, self._job
+        server.name = server.manufacturer_name = "cyplc"
+        server.product_uri = "urn:cyplc"
+        await server.init()
+        await server.set_build_info(
+            server.product_uri, "cyplc", "cyplc", version("cyplc"), "0", datetime.now(UTC)
+        )
+        await self._secure()
+        await self._serve_variables()
+        server.set_endpoint(str(job.listen))
+        try:
+            await server.start()
+        except OSError as error:
+            raise FieldError(f"the OPC UA server cannot listen on {job.listen}: {cause(error)}") from None
+        self._sampling = asyncio.create_task(self._sample())
+        if not job.stand_in:
+            os.nice(_NICENESS)
+        assert server.bserver is not None
+        return int(server.bserver.port or 0)
+
+    def written(self, accepted: bool) -> None:
+        self._attributes.written(accepted)
+
+    async def _secure(self) -> None:
+        server, settings = self._server, self._job.served.settings
+        policies = [] if settings.encrypted and self._certificates else [ua.SecurityPolicyType.NoSecurity]
+        tokens: list[type] = (
+            [ua.AnonymousIdentityToken] if settings.anonymous or not self._certificates else []
+        )
+        if self._certificates:
+            own = self._certificates.own()
+            server.iserver.certificate, server.iserver.private_key = own.certificate, own.key
+            await server.set_application_uri(own.uri)
+            policies += _ENCRYPTED
+            tokens.append(ua.UserNameIdentityToken)
+            if not self._accounts.roles() and not settings.anonymous:
+                log.warning(
+                    "nobody can log in to the OPC UA server yet: add an account with `cyplc user add`"
+                )
+        server.set_security_policy(policies, self._gate)
+        server.set_identity_tokens(tokens)
+
+    async def _serve_variables(self) -> None:
+        server, served = self._server, self._job.served
+        for uri in served.namespaces:
+            await server.register_namespace(uri)
+        tree = Tree(server, await server.get_namespace_array(), served.nodes)
+        nodes = {
+            node: (variable, Value(variable)) for node, variable in zip(tree.ids, served.nodes, strict=True)
+        }
+        for node, (variable, value) in nodes.items():
+            tree.add(node, variable, value)
+        self._attributes = Attributes(
+            server.iserver.aspace, nodes, self._image, self._link, self._gate.may_write
+        )
+        server.iserver.attribute_service = self._attributes
+
+    async def _sample(self) -> None:
+        while True:
+            await self._attributes.publish()
+            await asyncio.sleep(_SAMPLE_EVERY / self._job.speed)

@@ -1,0 +1,119 @@
+"""The value of a served variable, as OPC UA has it."""
+
+import math
+import struct
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from asyncua import ua
+
+from cyplc import literals
+from cyplc.field.opcua import variants
+from cyplc.field.points import ServedNode, scalar_of
+from cyplc.field.variables import number_in
+from cyplc.field.wire import natural_wire
+from cyplc.image import values
+from cyplc.image.shapes import Kind, Shape
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)  # a DATE or DT has no zone, and is served as if it were UTC
+_DURATIONS, _DATES, _TEXTS = (Kind.TIME, Kind.TOD), (Kind.DATE, Kind.DT), (Kind.STRING, Kind.WSTRING)
+
+
+class Refusal(Exception):
+    def __init__(self, status: int) -> None:
+        self.status = ua.StatusCode(ua.UInt32(status))
+
+
+class Value:
+    """A scalar, or an array of them."""
+
+    def __init__(self, served: ServedNode) -> None:
+        self._served, self.scalar = served, scalar_of(served.variable.shape)
+        self.dimensions = _dimensions(served.variable.shape)
+        if self.scalar.kind in (*_DATES, *_TEXTS):
+            self.kind = ua.VariantType.DateTime if self.scalar.kind in _DATES else ua.VariantType.String
+        else:
+            self.kind = (
+                ua.VariantType.Double
+                if self.scalar.kind in _DURATIONS
+                else variants.kind_of(natural_wire(self.scalar))
+            )
+
+    @property
+    def data_type(self) -> int:
+        return int(ua.ObjectIds.Duration if self.scalar.kind in _DURATIONS else self.kind.value)
+
+    def variant(self, data: bytes, index_range: str | None = None) -> ua.Variant:
+        """Raises Refusal."""
+        part, size = self._part(index_range), self.scalar.size
+        items = [self._item(data[at * size : (at + 1) * size]) for at in part]
+        return variants.shaped(items, self.kind, (len(part),) if index_range else self.dimensions)
+
+    def write(self, variant: ua.Variant, index_range: str | None) -> values.Write:
+        """Raises Refusal."""
+        part, items = self._part(index_range), variants.elements(variant)
+        if (
+            variant.VariantType == ua.VariantType.ByteString
+            and self.kind == ua.VariantType.Byte
+            and self.dimensions
+        ):
+            variant, items = ua.Variant([], self.kind), list(variant.Value or b"")  # OPC 10000-4, 5.10.4.2
+        if variant.VariantType != self.kind or variant.is_array != bool(self.dimensions):
+            raise Refusal(ua.StatusCodes.BadTypeMismatch)
+        if len(items) != len(part) or tuple(variant.Dimensions or ()) not in (
+            (),
+            (len(part),),
+            self.dimensions,
+        ):
+            raise Refusal(
+                ua.StatusCodes.BadIndexRangeNoData if index_range else ua.StatusCodes.BadTypeMismatch
+            )
+        try:
+            data = b"".join(map(self._bytes, items))
+        except (ValueError, OverflowError, struct.error):
+            raise Refusal(ua.StatusCodes.BadOutOfRange) from None
+        return self._served.variable.offset + part.start * self.scalar.size, data
+
+    def _part(self, index_range: str | None) -> range:
+        whole = range(math.prod(self.dimensions))
+        if not index_range:
+            return whole
+        ends = index_range.split(":")
+        if (
+            len(self.dimensions) != 1
+            or len(ends) > 2
+            or not all(end.isdecimal() and len(end) < 11 for end in ends)
+        ):
+            raise Refusal(ua.StatusCodes.BadIndexRangeInvalid)
+        if not (part := whole[int(ends[0]) : int(ends[-1]) + 1]):
+            raise Refusal(ua.StatusCodes.BadIndexRangeNoData)
+        return part
+
+    def _item(self, data: bytes) -> Any:
+        kind = self.scalar.kind
+        if kind in (Kind.BOOL, *_TEXTS):
+            return values.decode(self.scalar, data)
+        number = number_in(self.scalar, data)
+        if kind in _DATES:
+            return _EPOCH + timedelta(microseconds=number // 1000)
+        return float(number) / literals.MILLISECOND if kind in _DURATIONS else number
+
+    def _bytes(self, item: Any) -> bytes:
+        kind, limits = self.scalar.kind, self._served.conversion
+        if kind in (Kind.BOOL, *_TEXTS):
+            return values.encode(self.scalar, "" if item is None else item)
+        if kind in _DATES:
+            item = literals.nanoseconds(item - _EPOCH)
+        elif kind in _DURATIONS:
+            item = round(item * literals.MILLISECOND)
+        possible = (kind is not Kind.TOD or 0 <= item < literals.DAY) and (
+            kind is not Kind.DATE or item % literals.DAY == 0
+        )
+        if not (possible and math.isfinite(item) and limits.lowest <= item <= limits.highest):
+            raise ValueError(item)
+        return struct.pack("q", item) if kind in (*_DATES, *_DURATIONS) else values.encode(self.scalar, item)
+
+
+def _dimensions(shape: Shape) -> tuple[int, ...]:
+    lengths = tuple(high - low + 1 for low, high in shape.bounds)
+    return lengths + _dimensions(shape.element) if shape.element else ()

@@ -1,0 +1,77 @@
+"""The main program of a worker process: `python -m cyplc.field.opcua.worker LINK`."""
+
+import asyncio
+import ctypes
+import gc
+import logging
+import signal
+import socket
+import sys
+from typing import Any
+
+from cyplc.field.errors import FieldError
+from cyplc.field.health import log
+from cyplc.field.opcua.jobs import ClientJob, ServerJob
+from cyplc.field.opcua.link import Link
+from cyplc.image.plan import Plan
+from cyplc.image.process import ProcessImage
+
+_PR_SET_PDEATHSIG = 1
+
+
+class _Forwarder(logging.Handler):
+    def __init__(self, link: Link) -> None:
+        super().__init__()
+        self._link = link
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._link.send("log", record.levelno, record.getMessage())
+
+
+async def _work(descriptor: int) -> None:
+    link = await Link.over(socket.socket(fileno=descriptor))
+    log.addHandler(_Forwarder(link))
+    log.setLevel(logging.INFO)
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # asyncua leaves failed futures lying about
+    role: Any = None
+    tasks = set()
+    async for name, arguments in link.messages():
+        if name == "job":
+            role = _role(link, *arguments)
+        elif name in ("start", "stop"):
+            tasks.add(asyncio.create_task(_phase(role, name, link)))
+        else:
+            getattr(role, name)(*arguments)
+
+
+def _role(link: Link, job: ClientJob | ServerJob, plan: Plan, fds: tuple[int, int]) -> Any:
+    image = ProcessImage(plan, fds)
+    if isinstance(job, ClientJob):
+        from cyplc.field.opcua.client import Clients
+
+        return Clients(job, image, link)
+    from cyplc.field.opcua.server import OpcUaServer
+
+    return OpcUaServer(job, image, link)
+
+
+async def _phase(role: Any, name: str, link: Link) -> None:
+    try:
+        result = await getattr(role, name)()
+    except Exception as error:
+        link.send("failed", str(error) if isinstance(error, FieldError) else f"OPC UA failed: {error!r}")
+    else:
+        # What exists by now stays, and collections that walked it all would pause for half a second.
+        gc.freeze()
+        gc.enable()
+        link.send("done", result)
+
+
+if __name__ == "__main__":
+    # A signal to the whole service must leave the supervisor time to have the safe outputs sent.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    # The closed link ends a worker too, but not one that is stuck.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    gc.disable()
+    asyncio.run(_work(int(sys.argv[1])))

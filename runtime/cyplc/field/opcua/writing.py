@@ -1,0 +1,144 @@
+"""Writes an OPC UA device's outputs, each in its node's own type."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+
+from asyncua import ua
+from asyncua.common.ua_utils import data_type_to_variant_type
+
+from cyplc.ext.codec import Fit
+from cyplc.field.health import Health
+from cyplc.field.opcua import variants
+from cyplc.field.opcua.mapping import node_mismatch
+from cyplc.field.opcua.reading import Entry, entries
+from cyplc.field.opcua.session import Session
+from cyplc.field.points import NodePoint
+from cyplc.field.transfer import flagged, output_table
+from cyplc.field.wire import Conversion, Wire, codec, natural_wire
+from cyplc.image.process import ProcessImage
+
+
+@dataclass(frozen=True)
+class _Target:
+    node: ua.NodeId
+    kind: ua.VariantType
+    wire: Wire
+    dimensions: tuple[int, ...]
+
+
+class Writer:
+    """A node's type may differ from one session to the next, so the table keeps the variables' own values."""
+
+    def __init__(self, points: Sequence[NodePoint], image: ProcessImage, health: Health) -> None:
+        self._points, self._health = points, health
+        shapes = [point.variable.shape for point in points]
+        self._plain = [codec(shape, natural_wire(shape), Conversion()) for shape in shapes]
+        self.outputs, self._starts = output_table(image, points, self._plain)
+        firsts = (row for row, point in enumerate(points) if point.element == 0)
+        self._entry_at = dict(zip(firsts, entries(points), strict=True))
+        self._targets: dict[int, _Target] = {}  # by the entry's first row
+        self._saturated = bytearray(len(points))
+        self._refused: set[int] = set()
+
+    @property
+    def complete(self) -> bool:
+        return len(self._targets) == len(self._entry_at)
+
+    @property
+    def unsent(self) -> bool:
+        return 1 in self.outputs.dirty or bool(self._refused)
+
+    def refresh(self) -> None:
+        self.outputs.refresh()
+        self._note_fits()
+
+    def retry_refused(self) -> None:
+        for row in self._refused:
+            self.outputs.dirty[row] = True
+
+    def forget(self) -> None:
+        """For a new session, in which everything is looked up and written again."""
+        self._targets.clear()
+        self.outputs.resend()
+
+    async def resolve(self, session: Session, namespaces: list[str]) -> None:
+        nodes = {}
+        for row, entry in self._entry_at.items():
+            try:
+                if row not in self._targets:
+                    nodes[row] = variants.node_id(entry[0].node, namespaces)
+            except ValueError as error:
+                self._note(row, str(error))
+        types = await session.read(list(nodes.values()), ua.AttributeIds.DataType)
+        values = await session.read(list(nodes.values()))
+        kinds: dict[ua.NodeId, ua.VariantType] = {}
+        for (row, node), declared, value in zip(nodes.items(), types, values, strict=True):
+            data_type = declared.Value.Value if declared.Value else None
+            if data_type is None:
+                self._note(row, f"{self._points[row].node}: {(declared.StatusCode or ua.StatusCode()).name}")
+                continue
+            try:
+                if data_type not in kinds:
+                    kinds[data_type] = await data_type_to_variant_type(session.client.get_node(data_type))
+                self._targets[row] = _target(
+                    self._entry_at[row], node, kinds[data_type], value.Value or ua.Variant()
+                )
+                self.outputs.dirty[row] = self.outputs.known[row]
+            except (ValueError, ua.UaError) as error:
+                self._note(row, str(error))
+
+    async def send(self, session: Session) -> None:
+        batch = {}
+        for row in dict.fromkeys(row - self._points[row].element for row in flagged(self.outputs.dirty)):
+            rows = slice(row, row + len(self._entry_at[row]))
+            self.outputs.dirty[rows] = bytes(rows.stop - row)
+            if row not in self._targets:
+                self._refused.add(row)
+            elif all(self.outputs.known[rows]) and (variant := self._variant(row)):
+                batch[row] = self._targets[row].node, variant
+        self._refused.update(batch)  # until the server has answered
+        for row, status in zip(batch, await session.write(list(batch.values())), strict=True):
+            self._note(row, "" if status.is_good() else f"the write was refused: {status.name}")
+            if status.is_good():
+                self._refused.discard(row)
+            else:
+                self._health.failed(status.name)
+        self._note_fits()
+
+    def _variant(self, first: int) -> ua.Variant | None:
+        target, raws = self._targets[first], []
+        for row, point in enumerate(self._entry_at[first], first):
+            value = self._plain[row].read(bytes(self.outputs.data[self._starts[row] : self._starts[row + 1]]))
+            if value is None:
+                self._note(first, f"the value is not one of {point.variable.shape.name}, and is not sent")
+                return None
+            data, self._saturated[row] = point.codec_for(target.wire).write(value)
+            raws.append(variants.from_wire(target.kind, data))
+        return variants.shaped(raws, target.kind, target.dimensions)
+
+    def _note(self, first: int, trouble: str) -> None:
+        self._health.points.note(self._points[first].variable.name, trouble)
+
+    def _note_fits(self) -> None:
+        fits = self.outputs.fits
+        if Fit.SATURATED in self._saturated:
+            fits = bytearray(map(max, fits, self._saturated))
+        self._health.misfits.note_fits(self._points, fits)
+
+
+def _target(entry: Entry, node: ua.NodeId, declared: ua.VariantType, present: ua.Variant) -> _Target:
+    """Raises ValueError. A node of an abstract type, such as Number, keeps the type of its present value."""
+    kind = present.VariantType if declared == ua.VariantType.Variant else declared
+    wire, count = variants.wire_of(kind, entry[0].variable.shape.size), entry[0].count
+    if present.Value is not None and present.Value != []:
+        count = len(variants.elements(present)) if present.is_array else None
+    if problem := node_mismatch(entry[0], wire, count, incoming=False):
+        raise ValueError(problem)
+    dimensions = tuple(present.Dimensions or ())
+    return _Target(
+        node,
+        kind,
+        wire,
+        dimensions if dimensions and prod(dimensions) == count else (count,) if count else (),
+    )
