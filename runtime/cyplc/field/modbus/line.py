@@ -40,7 +40,7 @@ class Line:
         self.round_trip = 0.0  # of the last request, without its wait for the line
 
     def next_trial(self, timeout: float, failures: int) -> float:
-        """Seconds until a silent unit may try again. Such units queue, and leave live ones most of the time."""
+        """Seconds until a silent unit may try again. Such units queue, leaving the line to live ones."""
         if not self._live:
             return 0.0
         now, rest = monotonic(), max(2 * timeout, min(timeout * 2 ** min(failures, 3), _LONGEST_REST))

@@ -50,11 +50,12 @@ class _Walk:
         self._seen = {standard(ua.ObjectIds.Server)}  # its hundreds of nodes are the same on every server
 
     async def below(self, parent: ua.NodeId, depth: int) -> AsyncIterator[Found]:
-        children = await self._session.client.get_node(parent).get_children_descriptions(
-            nodeclassmask=ua.NodeClass.Object | ua.NodeClass.Variable
+        children = await self._session.client.get_node(parent).get_children_descriptions()
+        wanted = (
+            child for child in children if child.NodeClass in (ua.NodeClass.Object, ua.NodeClass.Variable)
         )
-        names = {ua.NodeId(c.NodeId.Identifier, c.NodeId.NamespaceIndex): c for c in children}
-        names = {node: child for node, child in names.items() if node not in self._seen}
+        listed = {ua.NodeId(child.NodeId.Identifier, child.NodeId.NamespaceIndex): child for child in wanted}
+        names = {node: child for node, child in listed.items() if node not in self._seen}
         self._seen.update(names)
         variables = [node for node, child in names.items() if child.NodeClass == ua.NodeClass.Variable]
         values = dict(zip(variables, await self._session.read(variables), strict=True))
