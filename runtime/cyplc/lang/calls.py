@@ -1,0 +1,224 @@
+"""Checks calls of functions and blocks: which argument goes to which pin, and EN and ENO."""
+
+from dataclasses import dataclass, field, replace
+
+from cyplc.diagnostics import Span
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import expressions, operators, standard, syntax, tree, types
+from cyplc.lang.conversions import coerce, settled, valid
+from cyplc.lang.scope import Abandoned, Scope
+from cyplc.lang.tree import Assign, Constant, Expression
+from cyplc.lang.types import BOOL, Array, Pointer, Pou, Section, String, Type, Variable
+
+
+@dataclass
+class _Bound:
+    enable: Expression | None = None
+    inputs: list[tuple[Variable, Expression]] = field(default_factory=list)  # and in-outs
+    outputs: list[tuple[Variable, syntax.Argument]] = field(default_factory=list)
+
+
+def statement(scope: Scope, node: syntax.Call) -> tree.Node:
+    name = node.callee if isinstance(node.callee, syntax.Name) else None
+    variable = name and (scope.variable(name) or scope.top.programs(name.key))
+    if name and not (
+        variable and isinstance(expressions.follow(Expression(node.span, variable.type)).type, Pou)
+    ):
+        return tree.Evaluate(node.span, settled(scope, function(scope, node)))
+    return block(scope, node.span, expressions.follow(expressions.place(scope, node.callee)), node.arguments)
+
+
+def block(
+    scope: Scope, span: Span, instance: Expression, arguments: tuple[syntax.Argument, ...]
+) -> tree.CallBlock:
+    valid(instance)
+    pou = instance.type
+    if not isinstance(pou, Pou):
+        scope.fail(
+            codes.NOT_CALLABLE, instance.span, f"`{instance.span.text}` is {pou}, not a function block"
+        )
+    holder = expressions.root(expressions.exposed(scope, instance, "a call"))
+    if holder and holder.constant:
+        scope.fail(codes.NOT_WRITABLE, span, f"`{holder.name}` is a constant, and a call would change it")
+    if scope.pou:
+        scope.pou.calls.setdefault(pou, span)
+        scope.pou.writes_pointers |= holder is None
+    expressions.note_write(scope, instance)
+    bound = _bind(scope, span, pou, arguments)
+
+    def pin(variable: Variable) -> Expression:
+        if variable.storage:
+            return expressions.named(scope, span, variable)
+        return tree.Member(span, variable.type, tree.Callee(span, pou), variable)
+
+    inputs = [Assign(span, pin(v), value) for v, value in bound.inputs if v.section is Section.INPUT]
+    in_outs = [(v, value) for v, value in bound.inputs if v.section is Section.IN_OUT]
+    outputs = [_output(scope, pin(v), argument) for v, argument in bound.outputs if v is not pou.eno]
+    eno = [_output(scope, pin(v), argument) for v, argument in bound.outputs if v is pou.eno]
+    return tree.CallBlock(
+        span, instance, bound.enable, tuple(inputs), tuple(in_outs), tuple(outputs), tuple(eno)
+    )
+
+
+def function(scope: Scope, node: syntax.Call) -> Expression:
+    name = node.callee
+    if not isinstance(name, syntax.Name):
+        valid(expressions.check(scope, name))
+        scope.fail(codes.NOT_CALLABLE, name.span, f"`{name.span.text}` is not a function")
+    entry = scope.top.types.get(name.key)
+    pou = entry.get(name.span)[0] if entry else None
+    if isinstance(pou, Pou) and pou.is_function:
+        return _user_function(scope, node, pou)
+    if rule := standard.find(name.key):
+        return _standard_function(scope, node, rule)
+    for argument in node.arguments:
+        if argument.value:
+            expressions.check(scope, argument.value)
+    if variable := scope.variable(name):
+        valid(Expression(name.span, variable.type))
+        if isinstance(variable.type, Pou):
+            scope.fail(
+                codes.NOT_CALLABLE, name.span, f"`{name.text}` is a function block, so its call has no value"
+            )
+        hint = (
+            "an index goes in [square] brackets" if isinstance(variable.type, Array) else "is a `*` missing?"
+        )
+        scope.fail(codes.NOT_CALLABLE, name.span, f"`{name.text}` is {variable.type}, not a function", hint)
+    if scope.type(name):
+        scope.fail(codes.NOT_CALLABLE, name.span, f"`{name.text}` is a type, not a function or an instance")
+
+    def known() -> list[str]:
+        return standard.names() + scope.type_names() + scope.variable_names()
+
+    scope.unknown(codes.UNKNOWN_FUNCTION, name, f"there is no function or instance `{name.text}`", known)
+
+
+def _user_function(scope: Scope, node: syntax.Call, pou: Pou) -> Expression:
+    if scope.pou:
+        scope.pou.calls.setdefault(pou, node.span)
+    bound, span = _bind(scope, node.span, pou, node.arguments), node.span
+    outputs = [_output(scope, tree.Named(span, v.type, v), argument) for v, argument in bound.outputs]
+    call = tree.Call(
+        span, pou.result.type if pou.result else types.VOID, pou, tuple(bound.inputs), tuple(outputs)
+    )
+    if bound.enable is None:
+        return call
+    off = [
+        _output(scope, Constant(span, BOOL, False), argument) for v, argument in bound.outputs if v is pou.eno
+    ]
+    return tree.Guarded(span, call.type, bound.enable, call, (), tuple(off))
+
+
+def _standard_function(scope: Scope, node: syntax.Call, rule: standard.Rule) -> Expression:
+    control = {a.name.key: a for a in node.arguments if a.name and a.name.key in ("EN", "ENO") and a.value}
+    arguments = tuple(argument for argument in node.arguments if argument not in control.values())
+    call, span = standard.apply(scope, replace(node, arguments=arguments), rule), node.span
+    if not control:
+        return call
+    call, en, eno = settled(scope, call), control.get("EN"), control.get("ENO")
+    enable = expressions.typed(scope, en.value, BOOL) if en and en.value else Constant(span, BOOL, True)
+    on, off = ((_output(scope, Constant(span, BOOL, ran), eno),) if eno else () for ran in (True, False))
+    return tree.Guarded(span, call.type, enable, call, on, off)
+
+
+def _bind(scope: Scope, span: Span, pou: Pou, arguments: tuple[syntax.Argument, ...]) -> _Bound:
+    bound, pins, given = _Bound(), pou.pins(Section.INPUT, Section.IN_OUT), set[Variable | str]()
+    positional = [argument for argument in arguments if argument.name is None]
+    complete = len(positional) == len(arguments) and (pou.is_function or bool(arguments))
+    required = len(pins) if complete and (arguments or not all(pin.initials for pin in pins)) else 0
+    while required > len(positional) and pins[required - 1].initials:
+        required -= 1
+    if not required <= len(positional) <= len(pins) and not pou.damaged:
+        names = ", ".join(pin.name for pin in pins)
+        message = f"{pou} takes {len(pins)} argument{'s' * (len(pins) != 1)} ({names}), not {len(positional)}"
+        scope.fail(codes.BAD_ARGUMENTS, span, message, "", (pou.span, "it is declared here"))
+    sound = not pou.damaged
+    for at, argument in enumerate(arguments):
+        try:
+            if argument.name is None and any(earlier.name for earlier in arguments[:at]):
+                scope.fail(
+                    codes.BAD_ARGUMENTS, argument.span, "an argument without a name follows one with a name"
+                )
+            _bind_one(scope, pou, argument, pins[at : at + 1], bound, given)
+        except Abandoned:
+            sound = False
+    if not sound:
+        raise Abandoned
+    if missing := [pin.name for pin in pou.pins(Section.IN_OUT) if pin not in given]:
+        message = f"this call of {pou} lacks the in-out `{missing[0]}`"
+        scope.fail(codes.BAD_ARGUMENTS, span, message, "every call must give a variable for each in-out")
+    return bound
+
+
+def _bind_one(
+    scope: Scope,
+    pou: Pou,
+    argument: syntax.Argument,
+    by_place: list[Variable],
+    bound: _Bound,
+    given: set[Variable | str],
+) -> None:
+    name, value = argument.name, argument.value
+    if name is None and not by_place:
+        raise Abandoned
+    is_enable = name is not None and name.key == "EN" and "EN" not in pou.members and not argument.output
+    pin = "EN" if is_enable else expressions.pin(scope, pou, name) if name else by_place[0]
+    if pin in given:
+        scope.fail(codes.BAD_ARGUMENTS, argument.span, f"`{argument.span.text}` is given twice", "remove one")
+    if value is None:
+        return
+    given.add(pin)
+    if isinstance(pin, str):
+        bound.enable = expressions.typed(scope, value, BOOL)
+    elif pin.section not in (Section.INPUT, Section.IN_OUT, Section.OUTPUT) or pin is pou.result:
+        scope.fail(
+            codes.UNKNOWN_MEMBER, argument.span, f"`{pin.name}` is an inner variable of {pou}, not a pin"
+        )
+    elif argument.output != (pin.section is Section.OUTPUT):
+        role, sign = ("an input", ":=") if argument.output else ("an output", "=>")
+        scope.fail(
+            codes.BAD_ARGUMENTS,
+            argument.span,
+            f"`{pin.name}` is {role} of {pou}",
+            f"write `{pin.name} {sign}`",
+        )
+    elif argument.output:
+        bound.outputs.append((pin, argument))
+    elif pin.section is Section.IN_OUT:
+        bound.inputs.append((pin, _in_out(scope, pin, value)))
+    elif isinstance(pin.type, Pointer) and pin.type.reference:
+        bound.inputs.append((pin, expressions.bind(scope, value, pin.type)))
+    else:
+        bound.inputs.append((pin, coerce(scope, expressions.check(scope, value), pin.type)))
+
+
+def _in_out(scope: Scope, pin: Variable, node: syntax.Node) -> Expression:
+    value = expressions.exposed(
+        scope, expressions.follow(expressions.place(scope, node)), f"the in-out `{pin.name}`"
+    )
+    if not pin.constant:
+        expressions.written(scope, value, in_out=True)
+    # A Python block sees a fixed stretch of memory, so it needs the very type.
+    exact = isinstance(pin.owner, Pou) and pin.owner.foreign is not None
+    if not (types.same(pin.type, value.type) or (not exact and _adapts(pin.type, value.type))):
+        message = f"the in-out `{pin.name}` is {pin.type}, not {value.type}"
+        scope.fail(
+            codes.MISMATCH, node.span, message, "an in-out is the variable itself, so it is not converted"
+        )
+    return value
+
+
+def _adapts(wanted: Type, given: Type) -> bool:
+    """Whether an in-out takes this type by learning its size at each call."""
+    if isinstance(wanted, Array) and isinstance(given, Array):
+        return not wanted.bounds and wanted.rank == given.rank and types.same(wanted.element, given.element)
+    return isinstance(wanted, String) and isinstance(given, String) and wanted.unit == given.unit
+
+
+def _output(scope: Scope, value: Expression, argument: syntax.Argument) -> Assign:
+    assert argument.value is not None
+    target = expressions.target(scope, argument.value)
+    value = replace(value, span=argument.span)
+    if isinstance(argument, syntax.NegatedOutput):
+        value = operators.unary(scope, argument.span, "NOT", value)
+    return Assign(argument.span, target, coerce(scope, value, target.type))

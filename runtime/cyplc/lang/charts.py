@@ -1,0 +1,272 @@
+"""Rewrites a sequential function chart as variables and statements.
+
+A scan first finds the transitions that fire, from the steps as they were; then moves the steps; then runs
+the actions. So a step is active for at least one scan, and its actions run in the scan that enters it.
+"""
+
+from dataclasses import dataclass, field, replace
+
+from cyplc.diagnostics import Span, did_you_mean
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import syntax
+from cyplc.lang.scope import Scope
+from cyplc.lang.syntax import Node
+
+_TIMED = ("L", "D", "SD", "DS", "SL")
+_QUALIFIERS = ("N", "S", "R", "P", "P0", "P1", *_TIMED)
+
+
+def is_chart(pou: syntax.Pou) -> bool:
+    return any(isinstance(part, syntax.Step | syntax.Transition | syntax.Action) for part in pou.body)
+
+
+def lower(scope: Scope, pou: syntax.Pou) -> syntax.Pou:
+    chart = _Chart(scope, pou)
+    body = chart.statements()
+    hidden = syntax.Section(pou.span, "VAR", frozenset(), tuple(chart.declarations))
+    return replace(pou, sections=(*pou.sections, hidden), body=tuple(body))
+
+
+class _Writer:
+    """Makes syntax that errors and faults attribute to one place of the chart."""
+
+    def __init__(self, span: Span) -> None:
+        self.span = span
+
+    def name(self, path: str) -> Node:
+        first, *members = path.split(".")
+        node: Node = syntax.Name(self.span, first)
+        for member in members:
+            node = syntax.Member(self.span, node, syntax.Name(self.span, member))
+        return node
+
+    def value(self, value: Node | str | bool) -> Node:
+        if isinstance(value, bool):
+            return syntax.Literal(self.span, "BOOL", value)
+        return self.name(value) if isinstance(value, str) else value
+
+    def op(self, operator: str, *operands: Node | str | bool) -> Node:
+        if len(operands) <= 1:
+            return self.value(operands[0] if operands else operator == "AND_THEN")
+        half = (len(operands) + 1) // 2
+        return syntax.Binary(
+            self.span, operator, self.op(operator, *operands[:half]), self.op(operator, *operands[half:])
+        )
+
+    def no(self, operand: Node | str) -> Node:
+        return syntax.Unary(self.span, "NOT", self.value(operand))
+
+    def set(self, target: Node | str, value: Node | str | bool) -> Node:
+        return syntax.Assignment(self.span, self.value(target), self.value(value))
+
+    def when(self, condition: Node | str, *body: Node) -> Node:
+        return syntax.If(self.span, ((self.value(condition), body),))
+
+    def since(self, start: str) -> Node:
+        return self.op("-", "chart__now", start)
+
+
+@dataclass
+class _Control:
+    """What makes one action active."""
+
+    name: syntax.Name
+    active: list[Node] = field(default_factory=list)
+    resets: list[Node] = field(default_factory=list)
+    latches: list[str] = field(default_factory=list)
+
+
+class _Chart:
+    def __init__(self, scope: Scope, pou: syntax.Pou) -> None:
+        self._scope = scope
+        self._pou = pou
+        self._steps = {part.name.key: part for part in pou.body if isinstance(part, syntax.Step)}
+        self._actions: dict[str, syntax.Action] = {}
+        self._controls: dict[str, _Control] = {}
+        self.declarations: list[syntax.Declaration] = []
+
+    def statements(self) -> list[Node]:
+        self._validate()
+        w = _Writer(self._pou.span)
+        self._declare(w.span, chart__now="TIME", chart__begun="BOOL")
+        clock = syntax.Call(w.span, w.name("LTIME"), ())
+        body = [w.set("chart__now", clock)]
+        for part in self._pou.body:
+            if isinstance(part, syntax.Step):
+                body += self._step(part)
+        body += self._transitions()
+        for step in self._steps.values():
+            body += self._enter(step)
+        body.append(w.set("chart__begun", True))
+        for step in self._steps.values():
+            for number, association in enumerate(step.associations):
+                body += self._associate(step, association, f"{step.name.text}__{number}")
+        return body + self._run_actions()
+
+    def _report(self, span: Span, message: str, hint: str = "") -> None:
+        self._scope.report(codes.BAD_CHART, span, message, hint)
+
+    def _declare(self, span: Span, **variables: str) -> None:
+        for name, type_ in variables.items():
+            self.declarations.append(
+                syntax.Declaration(span, (syntax.Name(span, name),), syntax.Name(span, type_))
+            )
+
+    def _validate(self) -> None:
+        for part in self._pou.body:
+            if isinstance(part, syntax.Action):
+                if self._actions.setdefault(part.name.key, part) is not part:
+                    self._scope.duplicate(part.name, self._actions[part.name.key].span)
+            elif not isinstance(part, syntax.Step | syntax.Transition | syntax.Damage):
+                self._report(
+                    part.span, "this statement stands among steps and actions", "move it into an ACTION"
+                )
+        damaged = self._scope.damaged = any(isinstance(part, syntax.Damage) for part in self._pou.body)
+        if self._pou.word == "FUNCTION":
+            self._report(
+                self._pou.span,
+                "a function has no memory, so it cannot be a chart",
+                "make it a FUNCTION_BLOCK",
+            )
+        elif not damaged and not any(step.initial for step in self._steps.values()):
+            self._report(self._pou.span, f"the chart of `{self._pou.name.text}` has no INITIAL_STEP")
+
+    def _step(self, step: syntax.Step) -> list[Node]:
+        w, name = _Writer(step.span), step.name.text
+        flag = syntax.Declaration(w.span, (syntax.Name(w.span, "X"),), w.name("BOOL"), w.value(step.initial))
+        elapsed = syntax.Declaration(w.span, (syntax.Name(w.span, "T"),), w.name("TIME"))
+        self.declarations.append(
+            syntax.Declaration(w.span, (step.name,), syntax.StructType(w.span, (flag, elapsed)))
+        )
+        if self._steps[step.name.key] is not step:
+            return []
+        self._declare(
+            w.span, **{f"{name}__start": "TIME", f"{name}__entered": "BOOL", f"{name}__left": "BOOL"}
+        )
+        return [
+            w.set(f"{name}__entered", False),
+            w.set(f"{name}__left", False),
+            w.when(w.op("AND", f"{name}.X", "chart__begun"), w.set(f"{name}.T", w.since(f"{name}__start"))),
+        ]
+
+    def _transitions(self) -> list[Node]:
+        transitions = [part for part in self._pou.body if isinstance(part, syntax.Transition)]
+        body = []
+        for transition in sorted(transitions, key=self._priority):
+            w = _Writer(transition.span)
+            sources, targets = (self._known(names) for names in (transition.sources, transition.targets))
+            ready = [w.op("AND", f"{name}.X", w.no(f"{name}__left")) for name in sources]
+            moves = [w.set(f"{name}__left", True) for name in sources] + [
+                w.set(f"{name}__entered", True) for name in targets
+            ]
+            # The first scan belongs to the initial steps, so that their actions run.
+            body.append(
+                w.when(w.op("AND_THEN", "chart__begun", *ready), w.when(transition.condition, *moves))
+            )
+        return body
+
+    def _priority(self, transition: syntax.Transition) -> float:
+        for option in transition.options:
+            if (
+                option.name
+                and option.name.key == "PRIORITY"
+                and isinstance(value := option.value, syntax.Literal)
+                and value.kind == "INTEGER"
+            ):
+                return int(value.value)
+            self._report(option.span, "a transition's only option is its priority", "write (PRIORITY := 1)")
+        return float("inf")
+
+    def _known(self, names: tuple[syntax.Name, ...]) -> list[str]:
+        for name in names:
+            if name.key not in self._steps and not self._scope.damaged:
+                hint = did_you_mean(name.text, (step.name.text for step in self._steps.values()))
+                self._report(name.span, f"there is no step `{name.text}`", hint)
+        return [name.text for name in names if name.key in self._steps]
+
+    def _enter(self, step: syntax.Step) -> list[Node]:
+        w, name = _Writer(step.span), step.name.text
+        zero = syntax.Literal(w.span, "TIME", 0)
+        return [
+            w.when(w.op("AND", f"{name}.X", w.no("chart__begun")), w.set(f"{name}__entered", True)),
+            w.when(f"{name}__left", w.set(f"{name}.X", False)),
+            w.when(
+                f"{name}__entered",
+                w.set(f"{name}.X", True),
+                w.set(f"{name}.T", zero),
+                w.set(f"{name}__start", "chart__now"),
+            ),
+        ]
+
+    def _associate(self, step: syntax.Step, association: syntax.Call, latch: str) -> list[Node]:
+        """Adds a step's share to an action's control. Returns the statements that keep its latch."""
+        w, name, action = _Writer(association.span), step.name.text, association.callee
+        assert isinstance(action, syntax.Name)
+        given = [argument.value for argument in association.arguments if argument.value and not argument.name]
+        qualifier = given[0].span.text.upper() if given else "N"
+        timed = qualifier in _TIMED
+        control = self._controls.setdefault(action.key, _Control(action))
+        if qualifier not in _QUALIFIERS or len(given) != len(association.arguments):
+            self._report(
+                association.span, f"`{qualifier}` is not a qualifier", f"use one of {', '.join(_QUALIFIERS)}"
+            )
+            return []
+        if len(given) > 1 + timed:
+            self._scope.report(
+                codes.UNSUPPORTED,
+                given[-1].span,
+                f"{qualifier} takes no more arguments; indicator variables are not supported",
+                "remove it",
+            )
+            return []
+        if timed and len(given) < 2:
+            self._report(
+                association.span,
+                f"the qualifier {qualifier} needs a time",
+                f"write {action.text}({qualifier}, T#2s)",
+            )
+            return []
+        on, entered = w.name(f"{name}.X"), w.name(f"{name}__entered")
+        limit = given[1] if timed else on
+        due = w.op("AND", on, w.op(">=", f"{name}.T", limit))
+        plain = {"N": on, "P": entered, "P1": entered, "P0": w.name(f"{name}__left"), "D": due}
+        plain["L"] = w.op("AND", on, w.op("<", f"{name}.T", limit))
+        if qualifier == "R":
+            control.resets.append(on)
+            return []
+        if qualifier in plain:
+            control.active.append(plain[qualifier])
+            return []
+        self._declare(w.span, **{latch: "BOOL"})
+        control.latches.append(latch)
+        if qualifier in ("S", "DS"):
+            control.active.append(w.name(latch))
+            return [w.when(on if qualifier == "S" else due, w.set(latch, True))]
+        self._declare(w.span, **{f"{latch}_start": "TIME"})
+        control.active.append(
+            w.op("AND", latch, w.op(">=" if qualifier == "SD" else "<", w.since(f"{latch}_start"), limit))
+        )
+        return [
+            w.when(w.op("AND", on, w.no(latch)), w.set(latch, True), w.set(f"{latch}_start", "chart__now"))
+        ]
+
+    def _run_actions(self) -> list[Node]:
+        flags, bodies = [], []
+        for key, control in self._controls.items():
+            w = _Writer(control.name.span)
+            reset = w.op("OR", *control.resets)
+            flags.append(w.when(reset, *(w.set(latch, False) for latch in control.latches)))
+            if key not in self._actions:
+                flags.append(w.set(control.name, w.op("AND", w.op("OR", *control.active), w.no(reset))))
+        for key, action in self._actions.items():
+            w, control = _Writer(action.span), self._controls.get(key, _Control(action.name))
+            if key not in self._controls and not self._scope.damaged:
+                self._scope.report(
+                    codes.NEVER_RUNS,
+                    action.span,
+                    f"no step names the action `{action.name.text}`",
+                    f"add {action.name.text}(N); to a step",
+                )
+            active = w.op("AND", w.op("OR", *control.active), w.no(w.op("OR", *control.resets)))
+            bodies.append(w.when(active, action))
+        return flags + bodies

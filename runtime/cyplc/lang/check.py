@@ -1,0 +1,190 @@
+"""From source files to a checked program."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+
+from cyplc.diagnostics import Diagnostic, Source, Span
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import declarations, limits, parser, pous, syntax
+from cyplc.lang.library import Block, Library
+from cyplc.lang.scope import Abandoned, Declared, Lazy, Scope, Unit
+from cyplc.lang.tasks import Schedule, Task, declare_globals
+from cyplc.lang.types import Pou, Variable
+
+
+@dataclass(frozen=True)
+class Usage:
+    """The tasks, by their place, that use a global."""
+
+    writers: tuple[int, ...]
+    users: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Program:
+    diagnostics: list[Diagnostic]
+    pous: list[Pou]  # each after those that it calls
+    globals: list[Variable]
+    tasks: list[Task]  # the most urgent first
+    usage: dict[Variable, Usage]
+    takes_addresses: bool
+
+    @property
+    def is_sound(self) -> bool:
+        return not any(diagnostic.is_error for diagnostic in self.diagnostics)
+
+
+def check(
+    sources: Sequence[Source], library: Library, own_blocks: Sequence[Block] = (), *, incomplete: bool = False
+) -> Program:
+    """Finds every error. `own_blocks` are the project's Python blocks; `incomplete` says that some did not load."""
+    return limits.with_deep_stack(_Checker(library, sources, own_blocks, incomplete).run)
+
+
+class _Checker:
+    def __init__(
+        self, library: Library, sources: Sequence[Source], own_blocks: Sequence[Block], incomplete: bool
+    ) -> None:
+        self._library = library
+        self._sources = sources
+        self._own_blocks = own_blocks
+        self._unit = Unit([], self._find_in_library, lambda: list(library.names()))
+        self._top = Scope(self._unit)
+        self._top.damaged = incomplete
+        # The library has names of its own, so a project's TON cannot change the library's blocks.
+        self._shelf = Scope(self._unit)
+
+    def run(self) -> Program:
+        unit, top = self._unit, self._top
+        elements = list(self._parse())
+        for element in elements:
+            top.damaged |= isinstance(element, syntax.Damage)
+            if isinstance(element, syntax.Pou):
+                pous.declare(top, element)
+            elif isinstance(element, syntax.Section):
+                (declarations.declare_types if element.word == "TYPE" else declare_globals)(top, element)
+        for block in self._own_blocks:
+            self._declare(top, block)
+        programs = [
+            element for element in elements if isinstance(element, syntax.Pou) and element.word == "PROGRAM"
+        ]
+        schedule = Schedule(
+            top, programs, [element for element in elements if isinstance(element, syntax.Configuration)]
+        )
+        for entry in (*top.variables.values(), *top.types.values()):
+            with suppress(Abandoned):
+                entry.get(entry.name.span)
+        self._drain()
+        tasks = schedule.tasks()
+        self._drain()
+        if not unit.pous and not unit.diagnostics:
+            top.report(codes.NO_PROGRAM, Span(self._sources[0], 0, 0), "there is no PROGRAM")
+        self._check_size()
+        self._check_addresses()
+        ordered = self._order()
+        return Program(
+            unit.diagnostics, ordered, unit.globals, tasks, self._usage(tasks), unit.takes_addresses
+        )
+
+    def _parse(self) -> Iterator[syntax.Node]:
+        total = 0
+        for source in self._sources:
+            total += len(source.text)
+            if total > limits.SOURCE_CHARACTERS:
+                message = f"with this file the source passes {limits.SOURCE_CHARACTERS >> 20} MiB"
+                self._top.report(codes.LIMIT, Span(source, 0, 0), message)
+                return
+        for source in self._sources:
+            yield from parser.parse(source, self._unit.diagnostics)
+
+    def _declare(self, scope: Scope, block: Block) -> None:
+        for element in parser.parse(block.source, self._unit.diagnostics):
+            if isinstance(element, syntax.Pou):
+                pous.declare(scope, element, block.foreign, in_library=scope is self._shelf)
+
+    def _find_in_library(self, key: str) -> Lazy[Declared] | None:
+        if key not in self._shelf.types and (block := self._library.find(key)):
+            self._declare(self._shelf, block)
+        return self._shelf.types.get(key)
+
+    def _drain(self) -> None:
+        unit = self._unit
+        while unit.later or unit.bodies:
+            with suppress(Abandoned):
+                (unit.later or unit.bodies).popleft()()
+
+    def _check_size(self) -> None:
+        lasting = [variable for variable in self._unit.globals if not variable.storage]
+        passing = [
+            v for pou in self._unit.pous for v in pou.members.values() if not v.is_stored and not v.storage
+        ]
+        total = 0
+        for variable in lasting + [variable for variable in passing if variable.section.name != "IN_OUT"]:
+            total += variable.type.size + 8
+            if total > limits.DATA_BYTES + 2**20:
+                message = f"with `{variable.name}` the program's data passes {limits.DATA_BYTES >> 20} MiB"
+                self._top.report(codes.LIMIT, variable.span, message)
+                return
+
+    def _check_addresses(self) -> None:
+        for name, bit in self._unit.addresses.items():
+            if name[2] == "X" and (
+                byte := self._unit.addresses.get(f"{name[:2]}B{name[3:].partition('.')[0]}")
+            ):
+                note = (byte.span, f"{byte.name} is here")
+                self._top.report(
+                    codes.SEPARATE_ADDRESSES, bit.span, f"{name} is not a part of {byte.name}", "", note
+                )
+
+    def _order(self) -> list[Pou]:
+        try:
+            ordered = list(TopologicalSorter({pou: pou.calls for pou in self._unit.pous}).static_order())
+        except CycleError as error:
+            ring: list[Pou] = error.args[1][::-1]
+            path = " calls ".join(pou.name for pou in ring[:12])
+            self._top.report(codes.RECURSION, ring[-2].calls[ring[-1]], f"{ring[0]} calls itself: {path}")
+            return []
+        depths: dict[Pou, int] = {}
+        for pou in ordered:
+            depths[pou] = 1 + max((depths[callee] for callee in pou.calls), default=0)
+            if depths[pou] == limits.CALL_DEPTH + 1:
+                self._top.report(
+                    codes.LIMIT, pou.span, f"calls from here nest more than {limits.CALL_DEPTH} deep"
+                )
+        return ordered
+
+    def _usage(self, tasks: list[Task]) -> dict[Variable, Usage]:
+        exposed = [
+            variable for variable in self._unit.globals if variable.escapes and self._unit.takes_addresses
+        ]
+        writers: dict[Variable, dict[int, Span | None]] = {variable: {} for variable in self._unit.globals}
+        users: dict[Variable, set[int]] = {variable: set() for variable in self._unit.globals}
+        for place, task in enumerate(tasks):
+            for pou in reachable([task.body]):
+                # A pointer may lead to any global whose address has been taken.
+                guessed = [variable for variable in exposed if not isinstance(variable.type, Pou)]
+                for variable in (*pou.reads, *(guessed if pou.reads_pointers or pou.writes_pointers else ())):
+                    users[variable].add(place)
+                for variable in guessed if pou.writes_pointers else ():
+                    writers[variable].setdefault(place, None)
+                for variable, span in pou.writes.items():
+                    writers[variable][place] = writers[variable].get(place) or span
+        for variable, spans in writers.items():
+            sure = [(tasks[place].name, span) for place, span in spans.items() if span]
+            if len(sure) > 1:
+                (first, here), (second, there) = sure[:2]
+                message = f"`{variable.name}` is written by the tasks `{first}` and `{second}`"
+                self._top.report(codes.TWO_WRITERS, there, message, "", (here, f"`{first}` writes it here"))
+        return {v: Usage(tuple(writers[v]), tuple(sorted(users[v] | set(writers[v])))) for v in writers}
+
+
+def reachable(roots: Sequence[Pou]) -> list[Pou]:
+    found = dict.fromkeys(roots)
+    pending = list(roots)
+    while pending:
+        callees = [callee for callee in pending.pop().calls if callee not in found]
+        found |= dict.fromkeys(callees)
+        pending += callees
+    return list(found)

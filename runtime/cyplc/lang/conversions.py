@@ -1,0 +1,306 @@
+"""Implicit conversion: giving literals their types, and finding the type that operands share."""
+
+from dataclasses import replace
+
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import constants, types
+from cyplc.lang.scope import Abandoned, Scope
+from cyplc.lang.tree import Choice, Constant, Expression, Guarded, Operation
+from cyplc.lang.types import (
+    ANY_ENUM,
+    ANY_INT,
+    ANY_REAL,
+    DINT,
+    HUGE,
+    INVALID,
+    LINT,
+    LREAL,
+    ULINT,
+    Enumeration,
+    Family,
+    String,
+    Subrange,
+    Type,
+)
+
+_UNSETTLED = (ANY_INT, ANY_REAL, ANY_ENUM)
+_NUMBERS = (Family.INTEGER, Family.REAL)
+
+
+def valid(*expressions: Expression) -> None:
+    """Gives up quietly on a construct that has a faulty part."""
+    if any(expression.type is INVALID for expression in expressions):
+        raise Abandoned
+
+
+def nominal(expression: Expression) -> Type:
+    if isinstance(expression, Guarded):
+        return nominal(expression.call)
+    return (isinstance(expression, Operation) and expression.nominal) or expression.type.base
+
+
+def cast(expression: Expression, to: Type) -> Expression:
+    """Converts without asking whether ST allows it."""
+    if expression.type.base is to or expression.type is to:
+        return expression
+    converted = Operation(expression.span, to, "convert", (expression,))
+    return (isinstance(expression, Constant) and constants.fold(converted)) or converted
+
+
+def settled(scope: Scope, expression: Expression, near: Type | None = None) -> Expression:
+    """Gives a type to an expression that has none yet: `near` if that suits it, or else the usual one."""
+    type_ = expression.type
+    if type_ not in _UNSETTLED:
+        return expression
+    if isinstance(expression, Choice):
+        chosen = next((candidate for candidate in expression.candidates if candidate.type is near), None)
+        owners = " and of ".join(candidate.type.name for candidate in expression.candidates)
+        return chosen or scope.fail(
+            codes.AMBIGUOUS, expression.span, f"`{expression.span.text}` is a value of {owners}"
+        )
+    if type_ is ANY_REAL:
+        return _settle(scope, expression, near if near in (types.REAL, LREAL) else LREAL)
+    numbers, shifts = _literals(expression)
+    preferred = [near] if near and near.family is Family.INTEGER and near is not ANY_INT else []
+    for candidate in (*preferred, *([] if shifts else [DINT]), LINT, ULINT):
+        if all(map(candidate.holds, numbers)):
+            result = _settle(scope, expression, candidate)
+            return (
+                replace(result, nominal=ANY_INT)
+                if isinstance(result, Operation) and not preferred
+                else result
+            )
+    scope.fail(codes.OUT_OF_RANGE, expression.span, "this number does not fit in 64 bits")
+
+
+def _literals(expression: Expression) -> tuple[list[int], bool]:
+    """The numbers that an unsettled integer is made of, and whether any is shifted left."""
+    numbers, shifts, pending = [], False, [expression]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Constant):
+            numbers.append(int(part.value))
+        elif isinstance(part, Operation):
+            shifts |= part.name == "shl"
+            pending += [operand for operand in part.operands if operand.type is ANY_INT]
+    return numbers, shifts
+
+
+def _settle(scope: Scope, expression: Expression, to: Type) -> Expression:
+    if isinstance(expression, Operation):
+        parts = [
+            _settle(scope, part, to) if part.type is expression.type else part for part in expression.operands
+        ]
+        return replace(expression, type=to, operands=tuple(parts))
+    assert isinstance(expression, Constant)
+    try:
+        return Constant(expression.span, to, constants.stored(expression.value, to))
+    except OverflowError:
+        scope.fail(
+            codes.OUT_OF_RANGE, expression.span, f"`{expression.span.text[:40]}` is too large for {to}"
+        )
+
+
+def number(scope: Scope, expression: Expression) -> Expression:
+    """An enumeration's value or a pointer as its integer; anything else as it is."""
+    if expression.type is ANY_ENUM:
+        settled(scope, expression)
+    if isinstance(expression.type, Enumeration):
+        return cast(expression, expression.type.of)
+    return cast(expression, types.UDINT) if expression.type.family is Family.POINTER else expression
+
+
+def integer(scope: Scope, expression: Expression, what: str) -> Expression:
+    valid(expression)
+    if expression.type.family not in (Family.INTEGER, Family.ENUM):
+        hint = (
+            "round it with REAL_TO_DINT, or cut it with TRUNC"
+            if expression.type.family is Family.REAL
+            else ""
+        )
+        scope.fail(codes.MISMATCH, expression.span, f"{what} must be an integer, not {expression.type}", hint)
+    return settled(scope, number(scope, expression))
+
+
+def wider(a: Type, b: Type) -> Type:
+    """The smallest integer type that holds all values of both."""
+    if a is ANY_INT or b is ANY_INT:
+        return b if a is ANY_INT else a
+    if a.signed == b.signed:
+        return b if b.size > a.size else a
+    signed, unsigned = (a, b) if a.signed else (b, a)
+    return next(type_ for type_ in (*types.SIGNED, HUGE) if type_.size >= max(signed.size, 2 * unsigned.size))
+
+
+def beside(scope: Scope, expression: Expression, other: Type, *, same_width: bool = False) -> Expression:
+    """Settles a literal that is used together with a value of another type."""
+    if expression.type is not ANY_INT or other.family is not Family.INTEGER:
+        return settled(scope, expression, other)
+    if isinstance(expression, Constant):
+        value = int(expression.value)
+        ladder = types.SIGNED if other.signed or value < 0 else types.UNSIGNED
+        fitting = (type_ for type_ in (other, *ladder) if type_.size >= other.size and type_.holds(value))
+        return settled(scope, expression, next(fitting, None))
+    keeps_width = isinstance(expression, Operation) and expression.name in ("not", "rol", "ror")
+    return settled(scope, expression, other if same_width or keeps_width else None)
+
+
+def unified(scope: Scope, operands: list[Expression]) -> list[Expression] | None:
+    """The operands in one type that holds them all, which may still be unsettled. None if there is none."""
+    valid(*operands)
+    known = [operand.type.base for operand in operands if operand.type not in _UNSETTLED]
+    if not known and any(operand.type is ANY_ENUM for operand in operands):
+        settled(scope, next(operand for operand in operands if operand.type is ANY_ENUM))
+    operands = [settled(scope, part, known[0]) if part.type is ANY_ENUM else part for part in operands]
+    first, families = operands[0].type.base, {operand.type.family for operand in operands}
+    if len(families) == 1 and first.family not in _NUMBERS:
+        if isinstance(first, String):
+            return operands if all(operand.type.align == first.unit for operand in operands) else None
+        if first.family in (Family.TIME, Family.POINTER):
+            return [cast(operand, first) for operand in operands]
+        return operands if all(types.same(first, operand.type) for operand in operands) else None
+    if Family.BOOL in families and all(_is_truth(operand) for operand in operands):
+        return [coerce(scope, operand, types.BOOL) for operand in operands]
+    operands = [number(scope, operand) for operand in operands]
+    kinds = [operand.type.base for operand in operands]
+    if any(kind.family not in _NUMBERS for kind in kinds):
+        return None
+    if any(kind.family is Family.REAL for kind in kinds):
+        return [
+            as_real(scope, operand, next(t for t in (LREAL, types.REAL, ANY_REAL) if t in kinds))
+            for operand in operands
+        ]
+    anchor = next((kind for kind in kinds if kind is not ANY_INT), None)
+    if anchor is None:
+        return operands
+    operands = [beside(scope, operand, anchor) for operand in operands]
+    for operand in operands:
+        anchor = wider(anchor, operand.type.base)
+    return [_widen(operand, anchor) for operand in operands]
+
+
+def _widen(expression: Expression, to: Type) -> Expression:
+    if expression.type.base is to:
+        return expression
+    if isinstance(expression, Constant):
+        return cast(expression, to)
+    return Operation(expression.span, to, "convert", (expression,), nominal(expression))
+
+
+def as_real(scope: Scope, expression: Expression, to: Type) -> Expression:
+    if expression.type is ANY_REAL or (expression.type is ANY_INT and isinstance(expression, Constant)):
+        return expression if expression.type is to else _settle(scope, expression, to)
+    expression = settled(scope, expression)
+    # Left as an operation, so that settling rounds the integer once.
+    return (
+        Operation(expression.span, to, "convert", (expression,)) if to is ANY_REAL else cast(expression, to)
+    )
+
+
+def _is_truth(expression: Expression) -> bool:
+    literal = isinstance(expression, Constant) and expression.type is ANY_INT and expression.value in (0, 1)
+    return literal or expression.type.family is Family.BOOL
+
+
+def coerce(scope: Scope, expression: Expression, to: Type) -> Expression:
+    """The value as a variable of type `to` takes it, with a warning or an error where the dialect has one."""
+    valid(expression)
+    if to is INVALID:
+        raise Abandoned
+    if isinstance(expression, Guarded):
+        return replace(expression, type=to, call=coerce(scope, expression.call, to))
+    if expression.type is ANY_ENUM:
+        expression = settled(scope, expression, to)
+    source = expression.type
+    if source is to and not isinstance(to, String):
+        return expression
+    if to.family is Family.BOOL and _is_truth(expression):
+        assert isinstance(expression, Constant)
+        return Constant(expression.span, to, bool(expression.value))
+    if to.family is Family.REAL and source.family in (*_NUMBERS, Family.ENUM):
+        if source is LREAL and to is types.REAL:
+            _warn(scope, expression, LREAL, to)
+        return as_real(scope, number(scope, expression), to)
+    if to.family is Family.INTEGER and source.family in (Family.INTEGER, Family.ENUM, Family.POINTER):
+        return _to_integer(scope, number(scope, expression), to)
+    if isinstance(to, Enumeration) and source.family is Family.INTEGER:
+        return _to_enumeration(scope, expression, to)
+    if to.family is Family.POINTER and source.family in (Family.POINTER, Family.INTEGER):
+        return cast(settled(scope, expression, types.UDINT), to)
+    if to.family is source.family is Family.TIME:
+        return cast(expression, to)
+    if isinstance(to, String) and isinstance(source, String) and to.unit == source.unit:
+        if isinstance(expression, Constant) and isinstance(expression.value, bytes):
+            length = len(expression.value) // to.unit
+            if length > to.capacity:
+                scope.report(
+                    codes.TRUNCATED, expression.span, f"{to} keeps {to.capacity} of these {length} places"
+                )
+        return expression
+    if types.same(source, to):
+        return expression
+    scope.fail(codes.MISMATCH, expression.span, f"expected {to}, not {source}", _advice(expression, to))
+
+
+def _to_integer(scope: Scope, expression: Expression, to: Type) -> Expression:
+    low, high = (to.low, to.high) if isinstance(to, Subrange) else to.limits
+    constant = (
+        constants.fold(expression)
+        if expression.type is not ANY_INT or isinstance(expression, Constant)
+        else None
+    )
+    if constant is not None and not low <= int(constant.value) <= high:
+        if expression.type is ANY_INT or isinstance(to, Subrange):
+            message = f"{int(constant.value)} is outside {to}, which holds {low} to {high}"
+            scope.fail(codes.OUT_OF_RANGE, expression.span, message)
+        constant = None
+    if expression.type is not ANY_INT and constant is None:
+        source = nominal(expression)
+        if source is not ANY_INT and not all(map(to.holds, source.limits)):
+            _warn(scope, expression, source, to.base)
+    if isinstance(to, Subrange):
+        return _checked(scope, expression, to)
+    if isinstance(expression, Operation) and (expression.name, expression.nominal) == ("trunc", ANY_INT):
+        return replace(expression, type=to)  # so that it saturates at the target's limits
+    return cast(settled(scope, expression, to), to)
+
+
+def _checked(scope: Scope, expression: Expression, to: Type) -> Expression:
+    """The range is checked before the value is narrowed, so that a wrapped value cannot pass."""
+    expression = settled(scope, expression)
+    converted = Operation(expression.span, to, "convert", (expression,))
+    return constants.fold(converted) or converted
+
+
+def _to_enumeration(scope: Scope, expression: Expression, to: Enumeration) -> Expression:
+    expression = settled(scope, expression)
+    if not isinstance(expression, Constant):
+        message = f"{expression.type} becomes {to} unchecked, and may be none of its values"
+        scope.report(codes.NARROWING, expression.span, message, "pick the value with a CASE")
+    elif all(expression.value != value for _, value in to.values.values()):
+        scope.fail(codes.OUT_OF_RANGE, expression.span, f"{int(expression.value)} is not a value of {to}")
+    return cast(expression, to)
+
+
+def _warn(scope: Scope, expression: Expression, source: Type, to: Type) -> None:
+    hint = f"write {source}_TO_{to}(...) if this is meant" if source is not HUGE else ""
+    scope.report(codes.NARROWING, expression.span, f"{to} does not hold every value of {source}", hint)
+
+
+def _advice(expression: Expression, to: Type) -> str:
+    source = expression.type.base
+    if source.family is Family.INTEGER and to.family is Family.TIME and source is ANY_INT:
+        return "a duration has a unit, as in T#500ms"
+    if source.family in _NUMBERS and to.family is Family.BOOL:
+        return f"compare it: {expression.span.text[:40]} <> 0"
+    if isinstance(source, String) and isinstance(to, String) and isinstance(expression, Constant):
+        return "a STRING is written in 'single' quotes, a WSTRING in \"double\" ones"
+    names = [
+        type_.name.partition("(")[0]
+        for type_ in ({ANY_REAL: LREAL, ANY_INT: DINT}.get(source, source), to.base)
+    ]
+    return (
+        f"convert it with {names[0]}_TO_{names[1]}(...)"
+        if all(name in types.ELEMENTARY for name in names)
+        else ""
+    )

@@ -1,0 +1,348 @@
+"""Resolves the declarations of types and variables."""
+
+from contextlib import suppress
+from functools import partial
+
+from cyplc.diagnostics import Span
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import expressions, initials, limits, syntax, tree, types
+from cyplc.lang.scope import Abandoned, Declared, Lazy, Scope
+from cyplc.lang.types import INVALID, Array, Enumeration, Family, Pou, Record, Section, String, Type, Variable
+
+_NOT_IMPLEMENTED = {
+    "CHAR": "use STRING(1) or BYTE",
+    "WCHAR": "use WSTRING(1) or WORD",
+    "BIT": "use BOOL",
+} | {f"L{name}": f"use {name}, which counts nanoseconds" for name in ("DATE", "DT", "TOD")}
+_GENERIC = ("ANY", "ANY_NUM", "ANY_INT", "ANY_REAL", "ANY_BIT", "ANY_DATE", "ANY_STRING", "ANY_ELEMENTARY")
+
+
+def declare_types(scope: Scope, section: syntax.Section) -> None:
+    for declaration in _sound(scope, section.declarations):
+        for name in declaration.names:
+            _index_enumerations(scope, declaration.type, name.text)
+            add_type(scope, Lazy(scope, name, partial(_named_type, scope, name, declaration)))
+
+
+def add_type(scope: Scope, entry: Lazy[Declared]) -> None:
+    if entry.name.key in types.ELEMENTARY:
+        scope.report(
+            codes.DUPLICATE, entry.name.span, f"`{entry.name.text}` is the name of an elementary type"
+        )
+    else:
+        scope.add(scope.types, entry)
+
+
+def declare_variables(scope: Scope, section: syntax.Section) -> None:
+    """Makes the names known. Each is resolved when first asked for."""
+    home = scope.top if section.word == "VAR_GLOBAL" else scope
+    for declaration in _sound(home, section.declarations):
+        _index_enumerations(home, declaration.type, "")
+        if declaration.address and len(declaration.names) > 1:
+            scope.report(
+                codes.BAD_ADDRESS, declaration.address.span, "one address is given to several variables"
+            )
+        for name in declaration.names:
+            home.add(home.variables, Lazy(home, name, partial(_variable, home, section, declaration, name)))
+
+
+def resolve(scope: Scope, node: syntax.Node, name: str = "") -> Declared:
+    """The type that a piece of syntax describes; `name` is for one that it creates."""
+    with scope.nested(node.span, "types"):
+        type_, defaults = _resolve(scope, node, name)
+    if type_ is INVALID:
+        raise Abandoned
+    within_limits(scope, node.span, type_)
+    return type_, defaults
+
+
+def within_limits(scope: Scope, span: Span, type_: Type) -> None:
+    if type_.size > limits.DATA_BYTES:
+        message = (
+            f"{type_} needs {type_.size >> 20:,} MiB, and all data must fit in {limits.DATA_BYTES >> 20} MiB"
+        )
+        scope.fail(codes.LIMIT, span, message)
+    if type_.depth > limits.NESTING:
+        scope.fail(codes.LIMIT, span, f"types nest more than {limits.NESTING} deep")
+
+
+def _sound(scope: Scope, nodes: tuple[syntax.Declaration | syntax.Damage, ...]) -> list[syntax.Declaration]:
+    sound = [node for node in nodes if isinstance(node, syntax.Declaration)]
+    scope.damaged |= len(sound) < len(nodes)
+    return sound
+
+
+def _index_enumerations(scope: Scope, node: syntax.Node, name: str) -> None:
+    """An enumeration's values are names of the scope, wherever in a type it is written."""
+    while isinstance(node, syntax.ArrayType | syntax.PointerType):
+        node, name = node.element if isinstance(node, syntax.ArrayType) else node.target, ""
+    if isinstance(node, syntax.StructType):
+        with suppress(Abandoned), scope.nested(node.span, "types"):
+            for member in node.members:
+                if isinstance(member, syntax.Declaration):
+                    _index_enumerations(scope, member.type, "")
+    if isinstance(node, syntax.EnumType) and node not in scope.enumerations:
+        label = syntax.Name(node.span, name or " ".join(node.span.text.split())[:60])
+        entry = scope.enumerations[node] = Lazy(scope, label, partial(_enumeration, scope, node, label.text))
+        for value in node.values:
+            if isinstance(value_name := value.name or value.value, syntax.Name):
+                owners = scope.enum_values.setdefault(value_name.key, [])
+                owners += [entry] * (entry not in owners)
+
+
+def _named_type(scope: Scope, name: syntax.Name, declaration: syntax.Declaration) -> Declared:
+    if declaration.address or declaration.edge:
+        scope.fail(codes.BAD_DECLARATION, name.span, "a type has neither an address nor an edge")
+    type_, defaults = resolve(scope, declaration.type, name.text)
+    _closed(scope, declaration.type.span, type_)
+    scope.types[name.key].partial = (type_, defaults)
+    return type_, defaults + _initial(scope, declaration, type_)
+
+
+def _initial(scope: Scope, declaration: syntax.Declaration, type_: Type) -> tuple[tree.Initial, ...]:
+    with suppress(Abandoned):
+        return (initials.check(scope, declaration.initial, type_),) if declaration.initial else ()
+    return ()
+
+
+def _closed(scope: Scope, span: Span, type_: Type) -> Type:
+    if isinstance(type_, Array) and not type_.bounds:
+        scope.fail(codes.BAD_DECLARATION, span, "only a VAR_IN_OUT can be an ARRAY[*]", "give the bounds")
+    return type_
+
+
+def _resolve(scope: Scope, node: syntax.Node, name: str) -> Declared:
+    match node:
+        case syntax.Name():
+            return _by_name(scope, node)
+        case syntax.StringType():
+            return _string(scope, node), ()
+        case syntax.SubrangeType():
+            base = _integer_type(scope, node.base)
+            low, high = _bounds(scope, node.range, base)
+            label = name or f"{base}({low}..{high})"
+            return types.Subrange(
+                label, base.family, base.size, base.signed, base.align, of=base, low=low, high=high
+            ), ()
+        case syntax.EnumType():
+            _index_enumerations(scope, node, name)
+            return scope.enumerations[node].get(node.span), ()
+        case syntax.ArrayType():
+            return _array(scope, node)
+        case syntax.PointerType():
+            return _pointer(scope, node), ()
+    assert isinstance(node, syntax.StructType)
+    return _struct(scope, node, name or "STRUCT"), ()
+
+
+def _by_name(scope: Scope, name: syntax.Name) -> Declared:
+    declared = (types.ELEMENTARY[name.key], ()) if name.key in types.ELEMENTARY else scope.type(name)
+    if declared is None and (name.key in _NOT_IMPLEMENTED or name.key in _GENERIC):
+        hint = _NOT_IMPLEMENTED.get(name.key, "write one function for each type")
+        scope.fail(codes.UNSUPPORTED, name.span, f"the type {name.key} is not supported", hint)
+    if declared is None:
+        message = f"there is no type or function block `{name.text}`"
+        scope.unknown(codes.UNKNOWN_TYPE, name, message, lambda: [*types.ELEMENTARY, *scope.type_names()])
+    if isinstance(declared[0], Pou) and declared[0].is_function:
+        scope.fail(
+            codes.UNKNOWN_TYPE,
+            name.span,
+            f"`{name.text}` is a function, not a type",
+            "call it without declaring it",
+        )
+    return declared
+
+
+def _integer_type(scope: Scope, name: syntax.Name) -> Type:
+    type_ = resolve(scope, name)[0]
+    if type_.family is not Family.INTEGER:
+        scope.fail(codes.BAD_DECLARATION, name.span, f"expected an integer type, not {type_}")
+    return type_.base
+
+
+def _bounds(scope: Scope, node: syntax.Range, type_: Type) -> tuple[int, int]:
+    low, high = (expressions.constant_integer(scope, end, "a bound") for end in (node.low, node.high))
+    if low > high:
+        scope.fail(
+            codes.BAD_DECLARATION, node.span, f"the range {low}..{high} is empty", "put the lower bound first"
+        )
+    if not (type_.holds(low) and type_.holds(high)):
+        scope.fail(codes.OUT_OF_RANGE, node.span, f"the range {low}..{high} does not fit in {type_}")
+    return low, high
+
+
+def _string(scope: Scope, node: syntax.StringType) -> Type:
+    base = resolve(scope, node.name)[0]
+    if not isinstance(base, String):
+        hint = f"an array is written ARRAY[1..n] OF {base}"
+        scope.fail(codes.BAD_DECLARATION, node.span, f"only a string has a length, and {base} is none", hint)
+    length = expressions.constant_integer(scope, node.length, "a string's length")
+    if not 1 <= length <= limits.STRING_LENGTH:
+        scope.fail(codes.LIMIT, node.length.span, f"a string's length runs from 1 to {limits.STRING_LENGTH}")
+    return types.string(base.unit, length)
+
+
+def _array(scope: Scope, node: syntax.ArrayType) -> Declared:
+    element, defaults = resolve(scope, node.element)
+    _closed(scope, node.element.span, element)
+    bounds = tuple(_bounds(scope, dimension, types.DINT) for dimension in node.dimensions if dimension)
+    if len(node.dimensions) > limits.DIMENSIONS:
+        scope.fail(codes.LIMIT, node.span, f"an array has at most {limits.DIMENSIONS} dimensions")
+    if len(bounds) not in (0, len(node.dimensions)):
+        scope.fail(codes.BAD_DECLARATION, node.span, "either all dimensions are `*`, or none is")
+    array = types.array(element, bounds, len(node.dimensions))
+    return array, tuple(tree.ArrayInitial(node.span, ((array.count, (default,)),)) for default in defaults)
+
+
+def _pointer(scope: Scope, node: syntax.PointerType) -> Type:
+    pointer = types.pointer(
+        Type(" ".join(node.target.span.text.split()), Family.NONE), reference=node.reference
+    )
+    pointer.target = INVALID
+
+    def complete() -> None:
+        target = _closed(scope, node.span, resolve(scope, node.target)[0])
+        if isinstance(target, types.Pointer) and target.reference:
+            scope.fail(codes.BAD_DECLARATION, node.span, "nothing can point or refer to a reference")
+        pointer.target = target
+
+    scope.unit.later.append(complete)
+    return pointer
+
+
+def _enumeration(scope: Scope, node: syntax.EnumType, name: str) -> Enumeration:
+    base = _integer_type(scope, node.base) if node.base else types.INT
+    made = scope.enumerations[node].partial = Enumeration(
+        name, Family.ENUM, base.size, base.signed, base.align, of=base
+    )
+    number, places = 0, dict[str, Span]()
+    for item in node.values:
+        label = item.name or item.value
+        if not isinstance(label, syntax.Name) or item.output:
+            scope.fail(codes.BAD_DECLARATION, item.span, "expected the name of a value")
+        if item.name and item.value:
+            number = expressions.constant_integer(scope, item.value, "an enumeration's value")
+        if not base.holds(number):
+            hint = "name a wider type after the list, as in (a := 70000) DINT"
+            scope.fail(codes.OUT_OF_RANGE, item.span, f"{number} does not fit in {base}", hint)
+        if places.setdefault(label.key, label.span) is not label.span:
+            scope.duplicate(label, places[label.key])
+        made.values[label.key] = (label.text, number)
+        number += 1
+    return made
+
+
+def _struct(scope: Scope, node: syntax.StructType, name: str) -> Type:
+    record = Record(name, Family.COMPOUND, span=node.span)
+    for declaration in node.members:
+        if not isinstance(declaration, syntax.Declaration):
+            record.damaged = True
+            continue
+        if declaration.address or declaration.edge:
+            scope.report(
+                codes.BAD_DECLARATION,
+                declaration.span,
+                "a structure's member has neither an address nor an edge",
+            )
+        for label in declaration.names:
+            member = Variable(
+                label.text, label.span, INVALID, Section.FIELD, record, comment=declaration.comment
+            )
+            _give_type(scope, member, declaration)
+            member.initials += _initial(scope, declaration, member.type)
+            if record.members.setdefault(label.key, member) is not member:
+                scope.duplicate(label, record.members[label.key].span)
+    record.arrange(record.stored)
+    return record
+
+
+def _give_type(scope: Scope, variable: Variable, declaration: syntax.Declaration) -> None:
+    with suppress(Abandoned):
+        type_, variable.initials = resolve(scope, declaration.type)
+        variable.type = (
+            type_ if variable.section is Section.IN_OUT else _closed(scope, declaration.type.span, type_)
+        )
+
+
+def _variable(
+    scope: Scope, section: syntax.Section, declaration: syntax.Declaration, name: syntax.Name
+) -> Variable:
+    pou, external = scope.pou, section.word == "VAR_EXTERNAL"
+    kind = Section.VAR if external else Section(section.word)
+    variable = Variable(name.text, name.span, INVALID, kind, pou, comment=declaration.comment)
+    # An input that is CONSTANT still gets its value from the caller.
+    variable.constant = "CONSTANT" in section.qualifiers and kind is not Section.INPUT
+    variable.retain = bool(section.qualifiers & {"RETAIN", "PERSISTENT"})
+    _give_type(scope, variable, declaration)
+    if declaration.initial and (external or kind is Section.IN_OUT):
+        message = f"a {section.word} stands for another variable, so it has no initial value"
+        scope.report(codes.BAD_DECLARATION, declaration.initial.span, message, "remove the value")
+    if declaration.edge and (
+        kind is not Section.INPUT or variable.type is not types.BOOL or not pou or pou.is_function
+    ):
+        scope.report(codes.BAD_DECLARATION, name.span, f"{declaration.edge} is for a block's BOOL inputs")
+    with suppress(Abandoned):
+        if external:
+            _link(scope, variable, name)
+        elif declaration.address and not declaration.address.text.endswith("*"):
+            locate(scope, variable, declaration.address)
+    if isinstance(variable.type, types.Pointer) and variable.type.reference:
+        # What a reference refers to is known only after all declarations.
+        scope.unit.later.append(partial(_finish, scope, variable, declaration))
+    else:
+        _finish(scope, variable, declaration)
+    return variable
+
+
+def _finish(scope: Scope, variable: Variable, declaration: syntax.Declaration) -> None:
+    variable.initials += _initial(scope, declaration, variable.type)
+    if (
+        variable.constant
+        and not variable.initials
+        and variable.type.is_scalar
+        and variable.type is not INVALID
+    ):
+        variable.initials = (tree.Constant(variable.span, variable.type, types.first_value(variable.type)),)
+    if variable.storage and declaration.address:
+        variable.storage.initials += variable.initials
+        variable.storage.retain |= variable.retain
+    (scope.pou.ordered if scope.pou else scope.unit.globals).append(variable)
+
+
+def _link(scope: Scope, variable: Variable, name: syntax.Name) -> None:
+    found = scope.top.variable(name)
+    if found is None:
+        scope.unknown(codes.UNKNOWN_NAME, name, f"there is no global `{name.text}`", scope.top.variable_names)
+    variable.storage = found.storage or found
+    variable.constant |= found.constant
+    declared, variable.type, variable.initials = variable.type, found.type, ()
+    if not types.same(declared, found.type) and declared.name != found.type.name:
+        note = (found.span, "the global is declared here")
+        scope.report(
+            codes.MISMATCH, name.span, f"the global `{found.name}` is {found.type}, not {declared}", "", note
+        )
+
+
+def locate(scope: Scope, variable: Variable, address: syntax.Address) -> None:
+    """Puts a variable at a direct address."""
+    if variable.type is INVALID:
+        raise Abandoned
+    if variable.section in (Section.IN_OUT, Section.TEMP) or (scope.pou and scope.pou.is_function):
+        scope.fail(
+            codes.BAD_ADDRESS, address.span, "a variable that lasts for one call cannot have an address"
+        )
+    storage = expressions.located(scope, address, variable.type)
+    if storage.name[2] == "X" and variable.type is not types.BOOL:
+        scope.fail(
+            codes.BAD_ADDRESS, address.span, f"{storage.name} is one bit, so it cannot hold {variable.type}"
+        )
+    alike = (
+        storage.type.family is variable.type.family is Family.INTEGER
+        and storage.type.size == variable.type.size
+    )
+    if not (alike or types.same(storage.type, variable.type)):
+        note = (storage.span, f"it is {storage.type} here")
+        scope.fail(
+            codes.BAD_ADDRESS, address.span, f"{storage.name} cannot also be {variable.type}", "", note
+        )
+    variable.storage = storage

@@ -1,0 +1,377 @@
+"""Checks expressions: names, literals, and the ways into a variable."""
+
+from dataclasses import replace
+
+from cyplc.diagnostics import Span, did_you_mean
+from cyplc.diagnostics.codes import language as codes
+from cyplc.image.shapes import canonical_address
+from cyplc.lang import calls, constants, limits, operators, syntax, tree, types
+from cyplc.lang.conversions import cast, coerce, integer, settled, valid
+from cyplc.lang.scope import Abandoned, Scope
+from cyplc.lang.tree import Constant, Expression
+from cyplc.lang.types import (
+    INVALID,
+    Array,
+    Enumeration,
+    Family,
+    Pointer,
+    Pou,
+    Record,
+    Section,
+    Type,
+    Variable,
+)
+
+_LITERALS = types.ELEMENTARY | {"INTEGER": types.ANY_INT, "REAL": types.ANY_REAL}
+_ADDRESS_TYPES = {"X": types.BOOL, "B": types.BYTE, "W": types.WORD, "D": types.DWORD, "L": types.LWORD}
+_PIN_ALIASES = {"RESET": "R", "LOAD": "LD", "SET1": "S1", "RESET1": "R1", "SET": "S"}
+
+
+def check(scope: Scope, node: syntax.Node) -> Expression:
+    """The value of an expression; of type INVALID if it is wrong."""
+    result = follow(place(scope, node))
+    if isinstance(result, tree.Named):
+        variable = result.variable.storage or result.variable
+        if variable.constant and variable.initials and isinstance(value := variable.initials[-1], Constant):
+            if isinstance(value.value, bytes):
+                return replace(
+                    value, span=node.span, value=value.value[: variable.type.size - variable.type.align]
+                )
+            return replace(value, span=node.span)
+    return result
+
+
+def typed(scope: Scope, node: syntax.Node, type_: Type) -> Expression:
+    try:
+        return coerce(scope, check(scope, node), type_)
+    except Abandoned:
+        return Expression(node.span, INVALID)
+
+
+def constant_integer(scope: Scope, node: syntax.Node, what: str) -> int:
+    value = constants.fold(integer(scope, check(scope, node), what))
+    if value is None:
+        scope.fail(codes.NOT_CONSTANT, node.span, f"{what} must be a constant")
+    return int(value.value)
+
+
+def place(scope: Scope, node: syntax.Node) -> Expression:
+    """As `check`, but a constant stays a variable, and a reference is not followed."""
+    depths = scope.unit.depths
+    depth = depths["expression"] = depths.get("expression", 0) + 1
+    try:
+        if depth > limits.EXPRESSION_DEPTH:
+            scope.fail(
+                codes.LIMIT, node.span, f"this expression is over {limits.EXPRESSION_DEPTH} operators deep"
+            )
+        return _dispatch(scope, node)
+    except Abandoned:
+        return Expression(node.span, INVALID)
+    finally:
+        depths["expression"] = depth - 1
+
+
+def follow(expression: Expression) -> Expression:
+    if isinstance(expression.type, Pointer) and expression.type.reference:
+        return tree.Pointee(expression.span, expression.type.target, expression)
+    return expression
+
+
+def target(scope: Scope, node: syntax.Node) -> Expression:
+    return written(scope, follow(place(scope, node)))
+
+
+def written(scope: Scope, expression: Expression, *, in_out: bool = False) -> Expression:
+    """Checks that a place can be written from here, and notes that it is."""
+    valid(expression)
+    part, span = expression, expression.span
+    while isinstance(part, tree.Member | tree.Element | tree.Bit):
+        if isinstance(part, tree.Member) and isinstance(block := part.variable.owner, Pou):
+            if part.variable.section is not Section.INPUT:
+                role = "an output" if part.variable.section is Section.OUTPUT else "an inner variable"
+                scope.fail(
+                    codes.NOT_WRITABLE,
+                    span,
+                    f"`{part.variable.name}` is {role} of {block}, which alone writes it",
+                )
+        part = part.base
+    if isinstance(part, tree.Pointee):
+        if scope.pou:
+            scope.pou.writes_pointers = True
+        return expression
+    if not isinstance(part, tree.Named):
+        scope.fail(codes.NOT_WRITABLE, span, f"`{span.text[:60]}` is not a variable")
+    variable = part.variable
+    if variable.constant:
+        note = (variable.span, "it is declared here")
+        scope.fail(
+            codes.NOT_WRITABLE, span, f"`{variable.name}` is a constant", "declare it without CONSTANT", note
+        )
+    if variable.section is Section.INPUT and variable.owner is scope.pou and not in_out:
+        scope.report(codes.WRITES_INPUT, span, f"`{variable.name}` is an input of {scope.pou}")
+    if variable in scope.counters:
+        scope.disturbed.add(variable)
+        scope.report(codes.WRITES_COUNTER, span, f"`{variable.name}` is the counter of the loop")
+    note_write(scope, part)
+    return expression
+
+
+def note_write(scope: Scope, expression: Expression) -> None:
+    variable = root(expression)
+    if scope.pou and variable and variable.section is Section.GLOBAL:
+        scope.pou.writes.setdefault(variable, expression.span)
+
+
+def root(expression: Expression) -> Variable | None:
+    """The variable that holds a place, unless the way to it goes through a pointer."""
+    while isinstance(expression, tree.Member | tree.Element | tree.Bit):
+        expression = expression.base
+    return expression.variable.storage or expression.variable if isinstance(expression, tree.Named) else None
+
+
+def exposed(scope: Scope, expression: Expression, what: str) -> Expression:
+    """Checks that a place has an address, and notes that it is handed out."""
+    valid(expression)
+    part = expression
+    while isinstance(part, tree.Member | tree.Element):
+        part = part.base
+    if not isinstance(part, tree.Named | tree.Pointee):
+        scope.fail(
+            codes.NOT_WRITABLE, expression.span, f"{what} needs a variable, not `{expression.span.text[:60]}`"
+        )
+    if variable := root(part):
+        variable.escapes = True
+    return expression
+
+
+def address_of(scope: Scope, span: Span, expression: Expression, type_: Type | None = None) -> Expression:
+    scope.unit.takes_addresses = True
+    return tree.AddressOf(
+        span, type_ or types.pointer(expression.type), exposed(scope, expression, "an address")
+    )
+
+
+def bind(scope: Scope, node: syntax.Node, reference: Pointer) -> Expression:
+    """What `REF=` stores."""
+    if isinstance(node, syntax.Literal) and node.kind == "INTEGER" and node.value == 0:
+        return Constant(node.span, reference, 0)
+    value = follow(place(scope, node))
+    if not types.same(value.type, reference.target):
+        scope.fail(
+            codes.MISMATCH, node.span, f"expected a variable of type {reference.target}, not {value.type}"
+        )
+    return address_of(scope, node.span, written(scope, value, in_out=True), reference)
+
+
+def located(scope: Scope, address: syntax.Address, type_: Type | None = None) -> Variable:
+    """The global that stands behind a direct address."""
+    name = canonical_address(address.text)
+    if name.endswith("*"):
+        scope.fail(
+            codes.BAD_ADDRESS, address.span, f"`{address.text}` is not a whole address", "name the variable"
+        )
+    if name not in scope.unit.addresses:
+        variable = Variable(name, address.span, type_ or _ADDRESS_TYPES[name[2]], Section.GLOBAL)
+        scope.unit.addresses[name] = variable
+        scope.unit.globals.append(variable)
+    return scope.unit.addresses[name]
+
+
+def pin(scope: Scope, record: Record, name: syntax.Name) -> Variable:
+    found = record.members.get(name.key)
+    if found is None and isinstance(record, Pou):
+        if name.key == "ENO" and record.eno:
+            record.uses_eno = True
+            return record.eno
+        found = record.members.get(_PIN_ALIASES.get(name.key, "")) if record.in_library else None
+    if found is None:
+        names = [member.name for member in record.members.values() if _is_visible(member)]
+        if not record.damaged:
+            hint = did_you_mean(name.text, names) or f"it has {', '.join(names[:24]) or 'none'}"
+            what = "pin" if isinstance(record, Pou) else "member"
+            scope.report(codes.UNKNOWN_MEMBER, name.span, f"{record} has no {what} `{name.text}`", hint)
+        raise Abandoned
+    return found
+
+
+def _is_visible(member: Variable) -> bool:
+    hidden = isinstance(member.owner, Pou) and member.owner.in_library and member.section is Section.VAR
+    return not hidden and "__" not in member.name
+
+
+def named(scope: Scope, span: Span, variable: Variable) -> Expression:
+    storage = variable.storage or variable
+    if scope.pou and storage.section is Section.GLOBAL:
+        scope.pou.reads.setdefault(storage, span)
+    return tree.Named(span, variable.type, variable)
+
+
+def _dispatch(scope: Scope, node: syntax.Node) -> Expression:
+    match node:
+        case syntax.Name():
+            return _name(scope, node)
+        case syntax.Literal():
+            if node.kind == "INTEGER" and int(node.value) >= 2**128:
+                scope.fail(codes.OUT_OF_RANGE, node.span, "this number does not fit in 64 bits")
+            return Constant(node.span, _LITERALS[node.kind], node.value)
+        case syntax.Binary():
+            return operators.binary(
+                scope, node.span, node.operator, check(scope, node.left), check(scope, node.right)
+            )
+        case syntax.Member():
+            return _member(scope, node)
+        case syntax.Call():
+            return calls.function(scope, node)
+        case syntax.Unary(operator="()"):
+            return check(scope, node.operand)
+        case syntax.Unary():
+            return operators.unary(scope, node.span, node.operator, check(scope, node.operand))
+        case syntax.Index():
+            return _element(scope, node)
+        case syntax.Bit():
+            return _bit(scope, node.span, follow(place(scope, node.base)), node.number)
+        case syntax.Dereference():
+            return _pointee(scope, node.span, check(scope, node.base))
+        case syntax.Address():
+            return named(scope, node.span, located(scope, node))
+        case syntax.Typed():
+            return _typed_literal(scope, node)
+        case syntax.Damage():
+            raise Abandoned
+    scope.fail(codes.MISMATCH, node.span, "expected a single value")
+
+
+def _name(scope: Scope, name: syntax.Name) -> Expression:
+    if variable := scope.variable(name):
+        return named(scope, name.span, variable)
+    for outer in scope.outwards():
+        owners = [entry.get(name.span) for entry in outer.enum_values.get(name.key, ())]
+        values = tuple(_enum_value(scope, owner, name) for owner in owners)
+        if values:
+            return values[0] if len(values) == 1 else tree.Choice(name.span, types.ANY_ENUM, values)
+    if variable := scope.top.programs(name.key):
+        return named(scope, name.span, variable)
+    if name.key == "ENO" and scope.pou and scope.pou.eno:
+        scope.pou.uses_eno = True
+        return tree.Named(name.span, types.BOOL, scope.pou.eno)
+    if name.key == "EN" and scope.pou:
+        return Constant(name.span, types.BOOL, True)
+    if name.key == "NULL":
+        return Constant(name.span, types.pointer(types.BYTE), 0)
+    if name.key == "TASK_INTERVAL" and scope.pou and scope.pou.in_library:
+        return tree.Operation(name.span, types.TIME, "interval", ())
+    if name.key in scope.top.types:
+        hint = "call a function with (...), and declare a variable of a type or block"
+        scope.fail(codes.UNKNOWN_NAME, name.span, f"`{name.text}` is a type or a POU, not a variable", hint)
+    scope.unknown(codes.UNKNOWN_NAME, name, f"`{name.text}` is not declared", scope.variable_names)
+
+
+def _enum_value(scope: Scope, owner: Enumeration, name: syntax.Name) -> Constant:
+    if name.key not in owner.values:
+        hint = did_you_mean(name.text, (text for text, _ in owner.values.values()))
+        scope.fail(codes.UNKNOWN_MEMBER, name.span, f"{owner} has no value `{name.text}`", hint)
+    return Constant(name.span, owner, owner.values[name.key][1])
+
+
+def _member(scope: Scope, node: syntax.Member) -> Expression:
+    if isinstance(node.base, syntax.Name) and node.base.key in scope.top.types:
+        variable = scope.variable(node.base)
+        if variable is None or isinstance(variable.type, Enumeration):
+            declared = scope.type(node.base)
+            if declared and isinstance(declared[0], Enumeration):
+                return replace(_enum_value(scope, declared[0], node.name), span=node.span)
+    base = follow(place(scope, node.base))
+    valid(base)
+    if base.type.family is Family.INTEGER and scope.variable(node.name):
+        return _bit(scope, node.span, base, constant_integer(scope, node.name, "a bit's number"))
+    if node.name.text.startswith("%"):
+        scope.fail(
+            codes.UNSUPPORTED, node.name.span, "partial access other than to bits is not supported", "use SHR"
+        )
+    if not isinstance(base.type, Record):
+        hint = (
+            f"follow the pointer first: {base.span.text}^.{node.name.text}"
+            if isinstance(base.type, Pointer)
+            else ""
+        )
+        scope.fail(
+            codes.UNKNOWN_MEMBER,
+            node.name.span,
+            f"`{base.span.text}` is {base.type}, which has no members",
+            hint,
+        )
+    member = pin(scope, base.type, node.name)
+    if member.storage:
+        return named(scope, node.span, member)
+    if not member.is_stored or not _is_visible(member):
+        message = (
+            f"`{member.name}` is in {member.section.value} of {base.type}, and cannot be reached from outside"
+        )
+        scope.fail(codes.UNKNOWN_MEMBER, node.name.span, message, "use an output")
+    return tree.Member(node.span, member.type, base, member)
+
+
+def _element(scope: Scope, node: syntax.Index) -> Expression:
+    base = follow(place(scope, node.base))
+    indexes = [check(scope, index) for index in node.indexes]
+    valid(base)
+    indexes = [integer(scope, index, "an index") for index in indexes]
+    array = base.type
+    if isinstance(array, Pointer) and len(indexes) == 1:
+        stride = Constant(node.span, types.LINT, array.target.size)
+        distance = operators.binary(scope, node.span, "*", cast(indexes[0], types.LINT), stride)
+        return _pointee(scope, node.span, operators.binary(scope, node.span, "+", base, distance))
+    if not isinstance(array, Array):
+        hint = (
+            "MID(text, 1, n) is the n-th character"
+            if array.family is Family.STRING
+            else "declare it as an ARRAY"
+        )
+        scope.fail(codes.BAD_INDEX, node.span, f"`{base.span.text}` is {array}, not an array", hint)
+    if len(indexes) != array.rank:
+        message = f"`{base.span.text}` is {array}, so it takes {array.rank} index{'es' * (array.rank > 1)}"
+        scope.fail(codes.BAD_INDEX, node.span, message)
+    for index, (low, high) in zip(indexes, array.bounds, strict=False):
+        if (known := constants.fold(index)) and not low <= int(known.value) <= high:
+            message = (
+                f"index {int(known.value)} is outside `{base.span.text}`, which runs from {low} to {high}"
+            )
+            scope.fail(codes.BAD_INDEX, index.span, message)
+    return tree.Element(node.span, array.element, base, tuple(indexes))
+
+
+def _bit(scope: Scope, span: Span, base: Expression, number: int) -> Expression:
+    base = settled(scope, base)
+    valid(base)
+    if base.type.family is not Family.INTEGER or not 0 <= number < base.type.bits:
+        scope.fail(codes.BAD_INDEX, span, f"`{base.span.text}` is {base.type}, which has no bit {number}")
+    return tree.Bit(span, types.BOOL, base, number)
+
+
+def _pointee(scope: Scope, span: Span, pointer: Expression) -> Expression:
+    valid(pointer)
+    if not isinstance(pointer.type, Pointer):
+        scope.fail(
+            codes.MISMATCH, span, f"`{pointer.span.text}` is {pointer.type}, not a pointer", "remove the `^`"
+        )
+    if scope.pou:
+        scope.pou.reads_pointers = True
+    return tree.Pointee(span, pointer.type.target, pointer)
+
+
+def _typed_literal(scope: Scope, node: syntax.Typed) -> Expression:
+    declared = None if node.type.key in types.ELEMENTARY else scope.type(node.type)
+    type_ = declared[0] if declared else types.ELEMENTARY.get(node.type.key)
+    if type_ is None:
+        scope.unknown(codes.UNKNOWN_TYPE, node.type, f"there is no type `{node.type.text}`", scope.type_names)
+    if isinstance(type_, Enumeration) and isinstance(node.value, syntax.Name):
+        return replace(_enum_value(scope, type_, node.value), span=node.span)
+    value = check(scope, node.value)
+    if isinstance(type_, types.String) and isinstance(value.type, types.String):
+        return cast(value, types.string(type_.unit)) if value.type.unit != type_.unit else value
+    if isinstance(value, Constant) and value.type is types.ANY_INT and type_ in types.SIGNED:
+        if (
+            "#" in node.value.span.text and 0 <= int(value.value) < 1 << type_.bits
+        ):  # INT#16#FFFF is a bit pattern
+            return Constant(node.span, type_, constants.stored(value.value, type_))
+    return coerce(scope, replace(value, span=node.span), type_)

@@ -1,0 +1,115 @@
+"""Checks initial values."""
+
+from dataclasses import replace
+
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import constants, expressions, syntax, tree, types
+from cyplc.lang.conversions import coerce
+from cyplc.lang.scope import Abandoned, Scope
+from cyplc.lang.tree import Initial
+from cyplc.lang.types import Array, Pointer, Record, Type, Variable
+
+Run = tuple[int, tuple[Initial | None, ...]]
+
+
+def check(scope: Scope, node: syntax.Node, type_: Type) -> Initial:
+    if type_ is types.INVALID:
+        raise Abandoned
+    if isinstance(node, syntax.ArrayInitial):
+        if not isinstance(type_, Array):
+            scope.fail(
+                codes.BAD_INITIAL, node.span, f"{type_} is not an array, so it takes no list of values"
+            )
+        with scope.nested(node.span, "initial values"):
+            return _array(scope, node, type_)
+    if isinstance(node, syntax.StructInitial):
+        if not isinstance(type_, Record):
+            scope.fail(codes.BAD_INITIAL, node.span, f"{type_} has no members to give values to")
+        with scope.nested(node.span, "initial values"):
+            return _record(scope, node, type_)
+    if isinstance(type_, Pointer) and type_.reference:
+        return expressions.bind(scope, node, type_)
+    value = coerce(scope, expressions.check(scope, node), type_)
+    for part in tree.walk(value):
+        if isinstance(part, tree.Call):
+            message = f"an initial value cannot call {part.function}"
+            scope.fail(codes.BAD_INITIAL, part.span, message, "assign it in the program's first scan")
+        if isinstance(part, tree.Named) and part.variable.section is types.Section.IN_OUT:
+            scope.fail(
+                codes.BAD_INITIAL,
+                part.span,
+                "an in-out has no value before the call",
+                "assign it in the body",
+            )
+        if isinstance(part, tree.Named):
+            part.variable.escapes = True  # it is read by code outside its POU's body
+    return constants.fold(value) or value
+
+
+def _record(scope: Scope, node: syntax.StructInitial, record: Record) -> Initial:
+    members: dict[Variable, Initial] = {}
+    for name, value in node.members:
+        member = expressions.pin(scope, record, name)
+        if member in members or member.constant or not member.is_stored:
+            why = (
+                "has a value already"
+                if member in members
+                else f"cannot be given a value from outside {record}"
+            )
+            scope.fail(codes.BAD_INITIAL, name.span, f"`{name.text}` {why}")
+        members[member] = check(scope, value, member.type)
+    return tree.StructInitial(node.span, tuple(members.items()))
+
+
+def _array(scope: Scope, node: syntax.ArrayInitial, array: Array) -> Initial:
+    runs = _runs(scope, node.items, array, 0)
+    if (given := _length(runs)) > array.count:
+        scope.fail(codes.BAD_INITIAL, node.span, f"{array} has {array.count} elements, not {given}")
+    return tree.ArrayInitial(node.span, tuple(runs))
+
+
+def _length(runs: list[Run]) -> int:
+    return sum(count * len(values) for count, values in runs)
+
+
+def _runs(scope: Scope, items: tuple[syntax.Node, ...], array: Array, dimension: int) -> list[Run]:
+    runs: list[Run] = []
+    for item in items:
+        count, parts = _repetition(scope, item)
+        if parts is not None:
+            inner = _runs(scope, parts, array, dimension) if parts else [(1, (None,))]
+            if count * _length(inner) > array.count:
+                scope.fail(codes.BAD_INITIAL, item.span, f"this gives more values than {array} has elements")
+            runs.append(
+                (count, tuple(value for times, values in inner for value in values * times * bool(count)))
+            )
+        elif (
+            isinstance(item, syntax.ArrayInitial)
+            and dimension + 1 < len(array.bounds)
+            and not isinstance(array.element, Array)
+        ):
+            runs += _row(scope, item, array, dimension + 1)
+        else:
+            runs.append((1, (check(scope, item, array.element),)))
+    return runs
+
+
+def _row(scope: Scope, node: syntax.ArrayInitial, array: Array, dimension: int) -> list[Run]:
+    """One row of `[[1, 2], [3, 4]]`."""
+    runs = _runs(scope, node.items, array, dimension)
+    spare = replace(array, bounds=array.bounds[dimension:]).count - _length(runs)
+    if spare < 0:
+        scope.fail(codes.BAD_INITIAL, node.span, f"this row has {-spare} values more than a row of {array}")
+    return [*runs, (spare, (None,))]
+
+
+def _repetition(scope: Scope, item: syntax.Node) -> tuple[int, tuple[syntax.Node, ...] | None]:
+    """`3(7)`, or `size(7)` with a constant."""
+    if isinstance(item, syntax.Repeat):
+        return item.count, item.items
+    if isinstance(item, syntax.Call) and isinstance(item.callee, syntax.Name):
+        variable = scope.variable(item.callee)
+        if variable and variable.constant and not any(argument.name for argument in item.arguments):
+            count = expressions.constant_integer(scope, item.callee, "a count of values")
+            return max(count, 0), tuple(argument.value for argument in item.arguments if argument.value)
+    return 1, None

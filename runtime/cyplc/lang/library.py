@@ -1,0 +1,37 @@
+"""What the compiler needs to know of blocks that are not in the project's ST files."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from cyplc.diagnostics import Source
+
+# Every instance starts with its ENO, so none shares its address with one inside it. A foreign block's own
+# variables follow after this many bytes.
+BLOCK_HEADER = 8
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """A block whose body is not ST."""
+
+    key: str  # by which the engine finds the body
+    python: bool
+    offsets: Mapping[
+        str, int
+    ]  # of its variables, after the instance's header; an in-out's place holds a pointer
+    size: int
+
+
+@dataclass(frozen=True)
+class Block:
+    name: str
+    source: Source  # one FUNCTION_BLOCK; only its declarations if the block is foreign
+    foreign: Foreign | None = None
+
+
+class Library(Protocol):
+    def names(self) -> Iterable[str]: ...
+
+    def find(self, key: str) -> Block | None:
+        """The block with this upper-case name."""

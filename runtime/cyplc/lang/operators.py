@@ -1,0 +1,186 @@
+"""The types of operators. The standard functions ADD, GT, AND and their kin come here too."""
+
+import math
+from typing import NoReturn
+
+from cyplc.diagnostics import Span
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import constants, types
+from cyplc.lang.conversions import as_real, beside, cast, nominal, number, settled, unified, valid, wider
+from cyplc.lang.scope import Scope
+from cyplc.lang.tree import Constant, Expression, Operation
+from cyplc.lang.types import ANY_INT, ANY_REAL, BOOL, DINT, HUGE, LINT, LREAL, UDINT, ULINT, Family, Type
+
+ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "MOD": "mod"}
+COMPARISONS = {"=": "eq", "<>": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+LOGIC = {"AND": "and", "&": "and", "OR": "or", "XOR": "xor", "AND_THEN": "and_then", "OR_ELSE": "or_else"}
+_NUMBERS = (Family.INTEGER, Family.REAL)
+_LARGEST_LITERAL = 2**128
+
+
+def binary(scope: Scope, span: Span, sign: str, left: Expression, right: Expression) -> Expression:
+    valid(left, right)
+    if sign in COMPARISONS:
+        return compare(scope, span, sign, [left, right])
+    if sign in LOGIC:
+        return _logic(scope, span, sign, left, right)
+    if left.type.family in types.CLOCKS or right.type.family in types.CLOCKS:
+        return _clocks(scope, span, sign, left, right)
+    if Family.POINTER in (left.type.family, right.type.family):
+        return _pointers(scope, span, sign, left, right)
+    left, right = number(scope, left), number(scope, right)
+    families = (left.type.family, right.type.family)
+    if any(family not in _NUMBERS for family in families) or (sign == "MOD" and Family.REAL in families):
+        refuse(scope, span, sign, left, right)
+    if sign == "**":
+        return real_function(scope, span, "pow", [left, right])
+    if Family.REAL in families:
+        operands = unified(scope, [left, right])
+        assert operands is not None
+        return _literal(scope, Operation(span, operands[0].type, ARITHMETIC[sign], tuple(operands)))
+    return _integers(scope, span, ARITHMETIC[sign], [left, right])
+
+
+def unary(scope: Scope, span: Span, sign: str, operand: Expression) -> Expression:
+    """`sign` is +, -, NOT or ABS."""
+    valid(operand)
+    operand = number(scope, operand) if operand.type.family is Family.ENUM else operand
+    family = operand.type.family
+    if family not in ((Family.BOOL, Family.INTEGER) if sign == "NOT" else (*_NUMBERS, Family.TIME)):
+        refuse(scope, span, sign, operand)
+    if sign == "NOT":
+        return Operation(span, operand.type.base, "not", (operand,), _nominal_or_none(operand))
+    if sign == "+":
+        return operand
+    name = "neg" if sign == "-" else "abs"
+    if family is Family.INTEGER:
+        return _integers(scope, span, name, [operand])
+    return _literal(scope, Operation(span, operand.type, name, (operand,)))
+
+
+def compare(scope: Scope, span: Span, sign: str, operands: list[Expression]) -> Expression:
+    alike = unified(scope, operands)
+    if alike is None or alike[0].type.family in (Family.COMPOUND, Family.NONE):
+        refuse(scope, span, sign, *operands)
+    if alike[0].type is ANY_INT:
+        alike = unified(scope, [settled(scope, operand) for operand in alike]) or alike
+    return Operation(span, BOOL, COMPARISONS[sign], tuple(settled(scope, operand) for operand in alike))
+
+
+def real_function(scope: Scope, span: Span, name: str, operands: list[Expression]) -> Expression:
+    valid(*operands)
+    if any(operand.type.family not in _NUMBERS for operand in operands):
+        refuse(scope, span, span.text.partition("(")[0].strip().upper(), *operands)
+    type_ = next((t for t in (LREAL, types.REAL) if any(operand.type is t for operand in operands)), ANY_REAL)
+    return Operation(span, type_, name, tuple(as_real(scope, operand, type_) for operand in operands))
+
+
+def refuse(scope: Scope, span: Span, sign: str, *operands: Expression) -> NoReturn:
+    families, hint = {operand.type.family for operand in operands}, ""
+    if sign == "+" and Family.STRING in families:
+        hint = "join strings with CONCAT"
+    elif Family.TIME in families and Family.INTEGER in families:
+        hint = "a duration has a unit, as in T#500ms; TIME_TO_DINT gives milliseconds"
+    elif Family.BOOL in families and len(families) > 1:
+        hint = "BOOL_TO_INT makes a number of a BOOL, and `<> 0` a BOOL of a number"
+    shown = " and ".join(str(operand.type) for operand in operands)
+    scope.fail(codes.BAD_OPERANDS, span, f"`{sign}` does not apply to {shown}", hint)
+
+
+def _nominal_or_none(operand: Expression) -> Type | None:
+    return None if operand.type is ANY_INT else nominal(operand)
+
+
+def _literal(scope: Scope, operation: Operation) -> Expression:
+    """Arithmetic on literals alone gives a literal, which takes its type from its surroundings."""
+    literal = operation.type in (ANY_INT, ANY_REAL) and all(
+        isinstance(o, Constant) for o in operation.operands
+    )
+    constant = constants.fold(operation) if literal else None
+    if constant and constant.type is ANY_INT and math.fabs(int(constant.value)) > _LARGEST_LITERAL:
+        scope.fail(codes.OUT_OF_RANGE, operation.span, "this number does not fit in 64 bits")
+    return constant or operation
+
+
+def _integers(scope: Scope, span: Span, name: str, operands: list[Expression]) -> Expression:
+    if all(operand.type is ANY_INT for operand in operands):
+        result = _literal(scope, Operation(span, ANY_INT, name, tuple(operands)))
+        if isinstance(result, Constant):
+            return result
+        first = next((operand for operand in operands if not isinstance(operand, Constant)), operands[0])
+        operands = [settled(scope, operand) if operand is first else operand for operand in operands]
+    anchor = next(operand for operand in operands if operand.type is not ANY_INT)
+    loose = nominal(anchor) is ANY_INT
+    literals = [operand.type is ANY_INT for operand in operands]
+    operands = [beside(scope, operand, anchor.type if loose else nominal(anchor)) for operand in operands]
+    thought, actual = ANY_INT, ANY_INT
+    for operand, literal in zip(operands, literals, strict=True):
+        thought = thought if literal and loose else wider(thought, nominal(operand))
+        actual = wider(actual, operand.type.base if nominal(operand) is ANY_INT else nominal(operand))
+    if actual is HUGE:
+        scope.report(codes.NARROWING, span, "no type holds both LINT and ULINT; this is computed as ULINT")
+        actual = ULINT
+    if actual.size < 4:
+        # The difference of two small unsigned numbers keeps its sign.
+        negative = name in ("sub", "neg") or any(operand.type.signed for operand in operands)
+        actual = DINT if negative or actual.signed else UDINT
+    elif name == "neg" and actual.size == 4 and not actual.signed:
+        actual = LINT
+    thought = ULINT if thought is HUGE else thought
+    return Operation(span, actual, name, tuple(cast(operand, actual) for operand in operands), thought)
+
+
+def _logic(scope: Scope, span: Span, sign: str, left: Expression, right: Expression) -> Expression:
+    name = LOGIC[sign]
+    if BOOL in (left.type, right.type):
+        truths = unified(scope, [left, right]) or refuse(scope, span, sign, left, right)
+        return Operation(span, BOOL, name, tuple(truths))
+    left, right = number(scope, left), number(scope, right)
+    if "_" in name or {left.type.family, right.type.family} != {Family.INTEGER}:
+        refuse(scope, span, sign, left, right)
+    if left.type is right.type is ANY_INT:
+        return _literal(scope, Operation(span, ANY_INT, name, (left, right)))
+    left = beside(scope, left, right.type.base, same_width=True)
+    right = beside(scope, right, left.type.base, same_width=True)
+
+    def widest(a: Type, b: Type) -> Type:
+        return max(a, b, key=lambda type_: (type_.size, not type_.signed))
+
+    type_ = widest(left.type.base, right.type.base)
+    # A mask says nothing of the result's type.
+    thought = [nominal(side) for side in (left, right) if not isinstance(side, Constant)] or [type_]
+    return Operation(
+        span, type_, name, (cast(left, type_), cast(right, type_)), widest(thought[0], thought[-1])
+    )
+
+
+def _clocks(scope: Scope, span: Span, sign: str, left: Expression, right: Expression) -> Expression:
+    swap = (
+        right.type.family is Family.TIME
+        if sign == "*"
+        else sign == "+" and right.type.family is not Family.TIME
+    )
+    first, second = (right, left) if swap else (left, right)
+    a, b = first.type.family, second.type.family
+    if (sign in "+-" and a in types.CLOCKS and b is Family.TIME) or (sign == "MOD" and a is b is Family.TIME):
+        return Operation(span, first.type, ARITHMETIC[sign], (first, second))
+    if sign == "-" and a is b:
+        return Operation(span, types.TIME, "sub", (first, second))
+    if sign in ("*", "/") and a is Family.TIME and b is Family.INTEGER:
+        return Operation(
+            span, first.type, ARITHMETIC[sign], (first, cast(settled(scope, second, LINT), LINT))
+        )
+    if sign in ("*", "/") and a is Family.TIME and b is Family.REAL:
+        factor = as_real(scope, second, LREAL)
+        return Operation(span, first.type, "stretch" if sign == "*" else "shrink", (first, factor))
+    refuse(scope, span, sign, left, right)
+
+
+def _pointers(scope: Scope, span: Span, sign: str, left: Expression, right: Expression) -> Expression:
+    """Pointer arithmetic counts bytes."""
+    families = [left.type.family, right.type.family]
+    if sign not in "+-" or any(family not in (Family.POINTER, Family.INTEGER) for family in families):
+        refuse(scope, span, sign, left, right)
+    type_ = DINT if families[0] is families[1] else left.type if families[0] is Family.POINTER else right.type
+    operands = tuple(cast(settled(scope, operand), type_) for operand in (left, right))
+    return Operation(span, type_, ARITHMETIC[sign], operands)

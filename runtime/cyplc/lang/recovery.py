@@ -1,0 +1,270 @@
+"""After a syntax error: say what an engineer would say, mend the token stream, and go on."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+from cyplc.diagnostics import Code, Diagnostic, Span
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import limits
+from cyplc.lang.lexer import END, Token
+
+if TYPE_CHECKING:
+    from cyplc.lang.parser import Parser
+
+_LOOK_AHEAD = 5
+_INSERTS = (";", "THEN", "DO", "OF", ")", "]", ":", ",", ":=", "TO")
+_BRACKETS = {")": "(", "]": "["}
+_CONFUSED = {
+    "=": (":=",),
+    ":=": ("=", ":"),
+    ":": (":=", ";"),
+    ",": (";",),
+    ";": (",",),
+    ")": ("]",),
+    "]": (")",),
+    "=>": (">=",),
+    "THEN": ("DO", "OF"),
+    "DO": ("THEN", "OF"),
+}
+_NOT_IMPLEMENTED = {
+    "METHOD": "methods are",
+    "PROPERTY": "properties are",
+    "INTERFACE": "interfaces are",
+    "IMPLEMENTS": "interfaces (IMPLEMENTS) are",
+    "EXTENDS": "inheritance (EXTENDS) is",
+    "ABSTRACT": "inheritance (ABSTRACT) is",
+    "FINAL": "inheritance (FINAL) is",
+    "CLASS": "classes are",
+    "NAMESPACE": "namespaces are",
+    "USING": "namespaces (USING) are",
+    "UNION": "unions are",
+    "VAR_ACCESS": "access paths (VAR_ACCESS) are",
+    "VAR_STAT": "static variables (VAR_STAT) are",
+    "VAR_INST": "method variables (VAR_INST) are",
+    "JMP": "jumps (JMP) are",
+    "__TRY": "exceptions (__TRY) are",
+} | dict.fromkeys(("LD", "LDN", "CAL", "CALC"), "Instruction List (IL) is")
+_POU_ENDS = ("END_PROGRAM", "END_FUNCTION", "END_FUNCTION_BLOCK", "END_ACTION", "END_TRANSITION", END)
+_STARTS = frozenset({"IF", "CASE", "FOR", "WHILE", "REPEAT", "PROGRAM", "FUNCTION", "FUNCTION_BLOCK", "TYPE"})
+_RESUMES = _STARTS | {END, "SEMICOLON", "THEN", "DO", "OF", "ELSE", "ELSIF", "UNTIL", "CONFIGURATION"}
+
+
+def _opener(closer: str) -> str:
+    return _BRACKETS.get(closer) or closer.removeprefix("END_")
+
+
+class Recovery:
+    def __init__(self, parser: Parser) -> None:
+        self._parser = parser
+        self._tokens = parser.tokens
+        self._closers = [word for word in parser.terminals if word.startswith("END_")]
+        self._repairs = 0
+        self._last = -1
+
+    def repair(self, at: int) -> int | None:
+        """Returns the token to go on with, or None to give the file up."""
+        token = self._tokens[at]
+        if token.type == "END_TYPE" and self._parser.takes(["SEMICOLON", "END_TYPE"]):
+            return self._insert(at, ";")  # CoDeSys 2 allows this
+        self._repairs += 1
+        if self._repairs > limits.SYNTAX_ERRORS or (at == self._last and token.type == END):
+            return None
+        stuck, self._last = at == self._last, at
+        if stuck or token.type == "DAMAGE":  # reported already
+            return self._skip(at + 1)
+        for attempt in (self._refuse, self._respell, self._complete, self._close, self._swap):
+            if (resume := attempt(at)) is not None:
+                return resume
+        self._unexpected(at)
+        return self._skip(at)
+
+    def _report(
+        self, code: Code, span: Span, message: str, hint: str = "", opener: Token | None = None
+    ) -> None:
+        notes = ((opener.span, f"the `{opener.text}` is here"),) if opener else ()
+        self._parser.diagnostics.append(Diagnostic(code, span, message, hint, notes))
+
+    def _fits(self, words: list[str], at: int, depth: int | None = None, ahead: int = _LOOK_AHEAD) -> bool:
+        """Whether these words, then the tokens from `at` to the end of their statement, would parse."""
+        terminals = [self._parser.terminals.get(word, word) for word in words]
+        for token in self._tokens[at : at + ahead]:
+            terminals.append(token.type)
+            if token.type == "SEMICOLON" or token.type.startswith("END_"):
+                break
+        return self._parser.takes(terminals, depth)
+
+    def _insert(self, at: int, word: str) -> int:
+        self._parser.feed(Token(self._parser.terminals[word], self._tokens[at].span, word))
+        return at
+
+    def _open(self, closer: str) -> Token | None:
+        """The innermost token that this word would close."""
+        opener = _opener(closer)
+        tokens = (value for value in reversed(self._parser.values) if isinstance(value, Token))
+        if opener in ("VAR", "STEP"):
+            return next((token for token in tokens if opener in token.type.split("_")), None)
+        return next((token for token in tokens if token.text.upper() == opener), None)
+
+    def _refuse(self, at: int) -> int | None:
+        for start in range(max(at - 1, 0), at + 1):
+            word = self._tokens[start].text.upper()
+            if self._tokens[start].type != "NAME" or word not in _NOT_IMPLEMENTED:
+                continue
+            what = _NOT_IMPLEMENTED[word]
+            self._report(codes.UNSUPPORTED, self._tokens[start].span, f"{what} not supported")
+            if word in ("EXTENDS", "IMPLEMENTS") and self._parser.takes(["DAMAGE"]):
+                self._parser.feed(Token("DAMAGE", self._tokens[start].span, ""))
+            ends = _POU_ENDS if "IL" in what else ("END_VAR",) if word.startswith("VAR") else (f"END_{word}",)
+            for end in range(start, len(self._tokens)):
+                if (self._tokens[end].text.upper() or END) in ends:
+                    return self._skip(end if "IL" in what else end + 1, anywhere=True)
+            return self._skip(start + 2, anywhere=word != "JMP")
+        return None
+
+    def _respell(self, at: int) -> int | None:
+        """A misspelt keyword reads as a name, so the error shows at it or just after it."""
+        parser = self._parser
+        for start in range(max(at - 1, 0), at + 1):
+            token = self._tokens[start]
+            if token.type != "NAME" or (start < at and (not parser.values or parser.values[-1] is not token)):
+                continue
+            depth = len(parser.states) - (at - start)
+            words = [word for word in parser.terminals if word.isidentifier()]
+            for word in get_close_matches(token.text.upper(), words, cutoff=0.75):
+                if self._fits([word], start + 1, depth):
+                    message = f"`{token.text}` is not a word of ST"
+                    self._report(codes.UNEXPECTED_TOKEN, token.span, message, f"did you mean `{word}`?")
+                    self._cut(depth)
+                    parser.feed(replace(token, type=word, text=word))
+                    return start + 1
+        return None
+
+    def _complete(self, at: int) -> int | None:
+        if at == 0:
+            return None
+        before, token = self._tokens[at - 1], self._tokens[at]
+        new_line = token.type == END or before.span.line != token.span.line
+        # `x := a b;` would parse with a `;` after a, but it is an operator that is missing.
+        lone = (
+            not new_line and token.type in ("NAME", "INTEGER", "LITERAL") and self._tokens[at + 1].text == ";"
+        )
+        for word in _INSERTS[lone:]:
+            if self._fits([word], at):
+                after = Span(before.span.source, before.span.end, before.span.end + 1)
+                opener = self._open(word) if word in _BRACKETS else None
+                self._report(
+                    codes.MISSING_TOKEN, after, f"`{word}` is missing after `{before.text}`", "", opener
+                )
+                return self._insert(at, word)
+        return None
+
+    def _close(self, at: int) -> int | None:
+        """Supplies as many closing words as it takes, innermost first."""
+        words: list[str] = []
+        while len(words) < limits.NESTING:
+            word = next((word for word in self._closers if self._fits([*words, word], at, ahead=0)), None)
+            if word is None:
+                return None
+            words.append(word)
+            if self._fits(words, at):
+                break
+        else:
+            return None
+        if self._tokens[at].type in self._closers and self._fits(words[:1], at + 1) and not self._is_open(at):
+            return None  # the wrong closing word, not a missing one
+        for word in words:
+            self._unclosed(at, word)
+            self._insert(at, word)
+        return at
+
+    def _is_open(self, at: int) -> bool:
+        return self._open(self._tokens[at].type) is not None
+
+    def _unclosed(self, at: int, word: str) -> None:
+        token, opener = self._tokens[at], self._open(word)
+        assert opener is not None
+        opener = self._by_indentation(opener, word, at)
+        place = "the end of the file" if token.type == END else f"`{token.text}`"
+        message = (
+            f"`{word}` is missing: the `{opener.text}` of line {opener.span.line} is still open at {place}"
+        )
+        self._report(codes.UNCLOSED_BLOCK, token.span, message, "", opener)
+
+    def _by_indentation(self, opener: Token, word: str, at: int) -> Token:
+        """An inner block that lacks its END takes the outer one's. Indentation shows which it was."""
+        source, pending = opener.span.source, []
+
+        def indent(token: Token) -> int:
+            line = source.line(token.span.line).text.expandtabs(4)
+            return len(line) - len(line.lstrip())
+
+        for token in self._tokens[:at]:
+            if token.span.start <= opener.span.start:
+                continue
+            if token.type == opener.type:
+                pending.append(token)
+            elif token.type == word and pending and indent(inner := pending.pop()) > indent(token):
+                return inner
+        return opener
+
+    def _swap(self, at: int) -> int | None:
+        token = self._tokens[at]
+        candidates = self._closers if token.type in self._closers else _CONFUSED.get(token.text.upper(), ())
+        for word in candidates:
+            if self._fits([word], at + 1):
+                opener = self._open(word) if word in self._closers else None
+                message = f"expected `{word}`, not `{token.text}`"
+                self._report(codes.UNEXPECTED_TOKEN, token.span, message, f"write `{word}`", opener)
+                return self._insert(at, word) + 1
+        return None
+
+    def _unexpected(self, at: int) -> None:
+        token, takes = self._tokens[at], self._parser.takes
+        found = "the end of the file" if token.type == END else f"`{token.text[:40]}`"
+        wanted = {
+            "a statement": "IF",
+            "a value": "INTEGER",
+            "a type": "ARRAY",
+            "PROGRAM, FUNCTION, FUNCTION_BLOCK, TYPE, VAR_GLOBAL or CONFIGURATION": "FUNCTION_BLOCK",
+            "a name": "NAME",
+        } | {f"`{word}`": self._parser.terminals[word] for word in _INSERTS}
+        expected = next((text for text, terminal in wanted.items() if takes([terminal])), "something else")
+        if token.type in self._closers and not self._is_open(at):
+            message, hint = (
+                f"{found} has no `{_opener(token.type)}` to close",
+                "remove it, or add what it closes",
+            )
+        else:
+            message, hint = f"expected {expected}, not {found}", ""
+            if token.type == token.text.upper() and self._fits(["NAME"], at + 1, ahead=1):
+                hint = f"{found} is a keyword, so it cannot be a name"
+            elif token.text == "=" and at and self._tokens[at - 1].text == "=":
+                hint = "ST compares with a single `=`"
+        self._report(codes.UNEXPECTED_TOKEN, token.span, message, hint)
+
+    def _skip(self, start: int, *, anywhere: bool = False) -> int | None:
+        """Drops the unfinished construct, and tokens up to one from which parsing can go on."""
+        parser = self._parser
+        deepest = range(len(parser.states), 0, -1)
+        depths = [depth for depth in deepest if parser.takes(["DAMAGE"], depth)]
+        for at in range(start, len(self._tokens)):
+            token = self._tokens[at]
+            if not (
+                token.type in _RESUMES or token.type.startswith(("END_", "VAR")) or (anywhere and at == start)
+            ):
+                continue
+            # Only the start of a POU, or the end of the file, is reason to drop more than the innermost part.
+            outer = token.type in (END, "PROGRAM", "FUNCTION", "FUNCTION_BLOCK", *_POU_ENDS)
+            for depth in depths if outer else depths[:4]:
+                if self._fits(["DAMAGE"], at, depth, ahead=1):
+                    self._cut(depth)
+                    parser.feed(Token("DAMAGE", token.span, ""))
+                    return at
+        return None
+
+    def _cut(self, depth: int) -> None:
+        del self._parser.states[depth:]
+        del self._parser.values[depth - 1 :]

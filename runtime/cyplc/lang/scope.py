@@ -1,0 +1,140 @@
+"""Names, and what they stand for. Declarations are resolved when first needed, so their order is free."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Generic, NoReturn, TypeVar
+
+from cyplc.diagnostics import Code, Diagnostic, Span, did_you_mean
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import limits, syntax
+from cyplc.lang.tree import Initial
+from cyplc.lang.types import Enumeration, Pou, Type, Variable
+
+T = TypeVar("T")
+Declared = tuple[Type, tuple[Initial, ...]]  # a type, and the initial values that its name brings
+
+_SUGGESTIONS = 200  # each takes a search through all names
+
+
+class Abandoned(Exception):
+    """Ends the checking of one construct. Its error has been reported."""
+
+
+@dataclass
+class Unit:
+    """What all scopes of one compilation share."""
+
+    diagnostics: list[Diagnostic]
+    find_in_library: Callable[[str], Lazy[Declared] | None]
+    library_names: Callable[[], list[str]]
+    globals: list[Variable] = field(default_factory=list)  # each after those that its initial value needs
+    addresses: dict[str, Variable] = field(default_factory=dict)
+    pous: list[Pou] = field(default_factory=list)
+    later: deque[Callable[[], None]] = field(default_factory=deque)  # to do before any body is checked
+    bodies: deque[Callable[[], None]] = field(default_factory=deque)
+    takes_addresses: bool = False
+    depths: dict[str, int] = field(default_factory=dict)
+
+
+class Lazy(Generic[T]):
+    def __init__(self, scope: Scope, name: syntax.Name, make: Callable[[], T]) -> None:
+        self.name = name
+        self.partial: T | None = None  # what a part of the declaration may use of the whole
+        self._scope = scope
+        self._make: Callable[[], T] | None = make
+        self._busy = False
+        self._value: T | None = None
+
+    def get(self, use: Span) -> T:
+        if self._busy:
+            if self.partial is not None:
+                return self.partial
+            self._scope.fail(codes.CIRCULAR, use, f"`{self.name.text}` is declared in terms of itself")
+        if self._make is not None:
+            make, self._make, self._busy = self._make, None, True
+            try:
+                with self._scope.nested(use, "declarations"):
+                    self._value = make()
+            finally:
+                self._busy = False
+        if self._value is None:
+            raise Abandoned
+        return self._value
+
+
+class Scope:
+    def __init__(self, unit: Unit, parent: Scope | None = None, pou: Pou | None = None) -> None:
+        self.unit = unit
+        self.parent = parent
+        self.top: Scope = parent.top if parent else self
+        self.pou = pou
+        self.variables: dict[str, Lazy[Variable]] = {}
+        self.types: dict[str, Lazy[Declared]] = {}  # and POUs
+        self.enumerations: dict[syntax.EnumType, Lazy[Enumeration]] = {}
+        self.enum_values: dict[str, list[Lazy[Enumeration]]] = {}
+        self.programs: Callable[[str], Variable | None] = lambda key: None
+        self.damaged = False  # a declaration was lost, so an unknown name may not be a mistake
+        self.counters: list[Variable | None] = []  # of the loops around the statement at hand
+        self.disturbed: set[Variable] = set()  # counters that were written
+
+    def outwards(self) -> Iterator[Scope]:
+        yield self
+        if self.parent:
+            yield from self.parent.outwards()
+
+    def add(self, table: dict[str, Lazy[T]], entry: Lazy[T]) -> None:
+        first = table.setdefault(entry.name.key, entry)
+        if first is not entry:
+            self.duplicate(entry.name, first.name.span)
+
+    def duplicate(self, name: syntax.Name, first: Span) -> None:
+        note = (first, "the first declaration is here")
+        self.report(codes.DUPLICATE, name.span, f"`{name.text}` is declared twice", "", note)
+
+    def variable(self, name: syntax.Name) -> Variable | None:
+        key = name.key
+        entry = self.variables.get(key) or (self.parent.variables.get(key) if self.parent else None)
+        return entry.get(name.span) if entry else None
+
+    def type(self, name: syntax.Name) -> Declared | None:
+        entry = self.top.types.get(name.key) or self.unit.find_in_library(name.key)
+        return entry.get(name.span) if entry else None
+
+    def report(self, code: Code, span: Span, message: str, hint: str = "", *notes: tuple[Span, str]) -> None:
+        self.unit.diagnostics.append(Diagnostic(code, span, message, hint, notes))
+
+    def fail(
+        self, code: Code, span: Span, message: str, hint: str = "", *notes: tuple[Span, str]
+    ) -> NoReturn:
+        self.report(code, span, message, hint, *notes)
+        raise Abandoned
+
+    def unknown(
+        self, code: Code, name: syntax.Name, message: str, known: Callable[[], list[str]]
+    ) -> NoReturn:
+        if not any(scope.damaged for scope in self.outwards()):
+            hint = did_you_mean(name.text, known()) if len(self.unit.diagnostics) < _SUGGESTIONS else ""
+            self.report(code, name.span, message, hint)
+        raise Abandoned
+
+    def variable_names(self) -> list[str]:
+        names = [entry.name.text for scope in self.outwards() for entry in scope.variables.values()]
+        return [name for name in names if "__" not in name] + list(self.top.enum_values)
+
+    def type_names(self) -> list[str]:
+        return self.unit.library_names() + [entry.name.text for entry in self.top.types.values()]
+
+    @contextmanager
+    def nested(self, span: Span, what: str) -> Iterator[None]:
+        depths = self.unit.depths
+        if depths.get(what, 0) >= limits.NESTING:
+            self.fail(codes.LIMIT, span, f"{what} nest more than {limits.NESTING} deep")
+        depths[what] = depths.get(what, 0) + 1
+        try:
+            yield
+        finally:
+            depths[what] -= 1

@@ -1,0 +1,323 @@
+"""The standard functions: their parameters, and the types that they take and give."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
+
+from cyplc.diagnostics import Span, did_you_mean
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import constants, expressions, operators, syntax, types
+from cyplc.lang.conversions import (
+    as_real,
+    cast,
+    coerce,
+    integer,
+    nominal,
+    number,
+    settled,
+    unified,
+    valid,
+    wider,
+)
+from cyplc.lang.scope import Scope
+from cyplc.lang.tree import Constant, Expression, Operation
+from cyplc.lang.types import ANY_INT, BOOL, DINT, ELEMENTARY, HUGE, LINT, Array, Family, Pointer, String, Type
+
+Typing = Callable[[Scope, Span, list[Expression]], Expression]
+
+
+@dataclass(frozen=True)
+class Rule:
+    parameters: tuple[str, ...]
+    typing: Typing
+    extensible: bool = False  # the last parameter may repeat, counting on: IN2, IN3, ...
+    by_place: bool = False  # the first argument is a variable, not its value
+
+
+_RULES: dict[str, Rule] = {}
+_TYPE = "|".join(sorted(ELEMENTARY, key=len, reverse=True))
+_CONVERSION = re.compile(
+    rf"(?:(?P<source>{_TYPE})_)?(?P<how>TO|TRUNC|BCD_TO|TO_BCD)(?:_(?P<target>{_TYPE}))?|ANY_TO_(?P<any>{_TYPE})"
+)
+_CLOCK_CONVERSIONS = {
+    (Family.DT, Family.DATE),
+    (Family.DT, Family.TOD),
+    (Family.DATE, Family.DT),
+    (Family.TIME, Family.TOD),
+    (Family.TOD, Family.TIME),
+}
+
+
+def find(key: str) -> Rule | None:
+    if key in _RULES:
+        return _RULES[key]
+    match = _CONVERSION.fullmatch(key)
+    if match is None or key in ("TO", "BCD_TO") or (match["how"] in ("TO", "BCD_TO") and not match["target"]):
+        return None
+    source, target = (
+        ELEMENTARY.get(match["source"] or ""),
+        ELEMENTARY.get(match["target"] or match["any"] or ""),
+    )
+    return Rule(
+        ("IN",), lambda scope, span, values: _convert(scope, span, match["how"], source, target, values[0])
+    )
+
+
+def names() -> list[str]:
+    return [*_RULES, *(f"{a}_TO_{b}" for a, b in product(ELEMENTARY, repeat=2))]
+
+
+def apply(scope: Scope, call: syntax.Call, rule: Rule) -> Expression:
+    name, wanted, count = call.callee.span.text.upper(), list(rule.parameters), len(call.arguments)
+    if rule.extensible:
+        wanted += [f"IN{int(wanted[-1][2:]) + more}" for more in range(1, count - len(wanted) + 1)]
+    if count != len(wanted):
+        shown = ", ".join(rule.parameters + ("...",) * rule.extensible)
+        scope.fail(
+            codes.BAD_ARGUMENTS,
+            call.span,
+            f"{name} takes ({shown}), not {count} argument{'s' * (count != 1)}",
+        )
+    nodes: dict[str, syntax.Node] = {}
+    for parameter, argument in zip(wanted, call.arguments, strict=True):
+        key = argument.name.key if argument.name else parameter
+        if key not in wanted and len(wanted) == 1:  # vendors name a lone parameter as they like
+            key = parameter
+        if key not in wanted or key in nodes or argument.output or argument.value is None:
+            hint = did_you_mean(key, set(wanted) - {key}) or f"it takes {', '.join(wanted)}"
+            scope.fail(codes.UNKNOWN_MEMBER, argument.span, f"{name} has no further input `{key}`", hint)
+        nodes[key] = argument.value
+    values = [
+        _subject(scope, nodes[key], name)
+        if rule.by_place and not at
+        else expressions.check(scope, nodes[key])
+        for at, key in enumerate(wanted)
+    ]
+    valid(*values)
+    return rule.typing(scope, call.span, values)
+
+
+def _subject(scope: Scope, node: syntax.Node, function: str) -> Expression:
+    if function == "SIZEOF" and isinstance(node, syntax.Name) and not scope.variable(node):
+        declared = scope.type(node)
+        if type_ := declared[0] if declared else ELEMENTARY.get(node.key):
+            return Expression(node.span, type_)
+    place = expressions.place(scope, node)
+    return place if function == "__ISVALIDREF" else expressions.follow(place)
+
+
+def _define(name: str, parameters: str, typing: Typing, *, by_place: bool = False) -> None:
+    listed = tuple(parameters.removesuffix("...").split())
+    _RULES[name] = Rule(listed, typing, parameters.endswith("..."), by_place)
+
+
+def _operator(sign: str, *required: Type | None) -> Typing:
+    def typing(scope: Scope, span: Span, values: list[Expression]) -> Expression:
+        if required:
+            values = [
+                coerce(scope, value, to) if to else value for value, to in zip(values, required, strict=True)
+            ]
+        if sign in operators.COMPARISONS:
+            return operators.compare(scope, span, sign, values)
+        if len(values) == 1:
+            return operators.unary(scope, span, sign, values[0])
+        return reduce(lambda left, right: operators.binary(scope, span, sign, left, right), values)
+
+    return typing
+
+
+def _real(name: str) -> Typing:
+    return lambda scope, span, values: operators.real_function(scope, span, name, values)
+
+
+def _shift(name: str) -> Typing:
+    def typing(scope: Scope, span: Span, values: list[Expression]) -> Expression:
+        value = values[0] if values[0].type is ANY_INT else integer(scope, values[0], "what is shifted")
+        thought = None if value.type is ANY_INT else nominal(value)
+        return Operation(
+            span, value.type.base, name, (value, integer(scope, values[1], "the count")), thought
+        )
+
+    return typing
+
+
+def _among(
+    scope: Scope, span: Span, name: str, first: list[Expression], values: list[Expression]
+) -> Expression:
+    """An operation whose result is one of its operands."""
+    alike = unified(scope, values)
+    if (
+        alike is None
+        or alike[0].type.family is Family.NONE
+        or not (first or alike[0].type.family is not Family.COMPOUND)
+    ):
+        operators.refuse(scope, span, span.text.partition("(")[0].strip().upper(), *values)
+    type_, thought = alike[0].type.base, None
+    if isinstance(type_, Array) and not type_.bounds:
+        operators.refuse(scope, span, name, *values)
+    if type_.family is Family.INTEGER and type_ is not ANY_INT:
+        thought = reduce(wider, (nominal(value) for value in values if value.type is not ANY_INT), ANY_INT)
+        # Literals count only where they need a wider type than the variables have.
+        if thought is not ANY_INT and any(
+            isinstance(v, Constant) and not thought.holds(int(v.value)) for v in alike
+        ):
+            thought = type_
+    result = Operation(span, type_, name, (*first, *alike), thought)
+    if type_ is ANY_INT and all(isinstance(value, Constant) for value in result.operands):
+        return constants.fold(result) or result
+    return cast(result, types.ULINT) if type_ is HUGE else result
+
+
+def _extreme(name: str) -> Typing:
+    return lambda scope, span, values: reduce(lambda a, b: _among(scope, span, name, [], [a, b]), values)
+
+
+def _limit(scope: Scope, span: Span, values: list[Expression]) -> Expression:
+    low, value, high = values
+    result = _among(scope, span, "min", [], [_among(scope, span, "max", [], [value, low]), high])
+    if isinstance(result, Operation) and result.nominal and low.type is high.type is ANY_INT:
+        limits = [int(limit.value) for limit in (low, high) if isinstance(limit, Constant)]
+        smallest = next((t for t in (*types.SIGNED[:3], types.UDINT) if all(map(t.holds, limits))), None)
+        if len(limits) == 2 and smallest and smallest.size < result.nominal.size:
+            return replace(result, nominal=smallest)  # clamping is the right way to narrow
+    return result
+
+
+def _string_function(name: str, strings: int | None, result: Type | None = None) -> Typing:
+    def typing(scope: Scope, span: Span, values: list[Expression]) -> Expression:
+        texts = values[:strings]
+        first = texts[0].type
+        for text in texts:
+            if (
+                not isinstance(text.type, String)
+                or not isinstance(first, String)
+                or text.type.unit != first.unit
+            ):
+                coerce(scope, text, types.string(first.unit) if isinstance(first, String) else types.STRING)
+        counts = [integer(scope, value, "a length or position") for value in values[len(texts) :]]
+        operands = (*texts, *counts)
+        if result:
+            return Operation(span, result, name, operands, ANY_INT)
+        return Operation(span, types.string(first.align), name, operands)
+
+    return typing
+
+
+def _convert(
+    scope: Scope, span: Span, how: str | None, source: Type | None, target: Type | None, value: Expression
+) -> Expression:
+    if isinstance(source, String) and isinstance(value.type, String) and value.type.unit == source.unit:
+        source = None
+    value = coerce(scope, value, source) if source else settled(scope, number(scope, value))
+    a, b = value.type.family, target.family if target else Family.INTEGER
+    if how == "TRUNC" and a in (Family.REAL, Family.INTEGER) and b is Family.INTEGER:
+        real = value if a is Family.REAL else as_real(scope, value, types.LREAL)
+        return Operation(span, target or LINT, "trunc", (real,), target or ANY_INT)
+    if how in ("BCD_TO", "TO_BCD") and a is b is Family.INTEGER:
+        type_ = target or next(bits for bits in types.BIT_STRINGS if bits.size == value.type.size)
+        return Operation(span, type_, "from_bcd" if how == "BCD_TO" else "to_bcd", (value,))
+    clash = a in types.CLOCKS and b in types.CLOCKS and a is not b and (a, b) not in _CLOCK_CONVERSIONS
+    if how not in ("TO", None) or target is None or clash or a in (Family.COMPOUND, Family.NONE):
+        scope.fail(codes.BAD_OPERANDS, span, f"`{span.text.partition('(')[0]}` cannot convert {value.type}")
+    if isinstance(value.type, String) and isinstance(target, String) and value.type.unit == target.unit:
+        return value
+    return Operation(span, target, "convert", (value,))
+
+
+def _size(scope: Scope, span: Span, values: list[Expression]) -> Expression:
+    type_ = settled(scope, values[0]).type
+    if isinstance(type_, Array) and not type_.bounds:
+        scope.fail(
+            codes.NOT_CONSTANT,
+            span,
+            "the size of an ARRAY[*] is not known",
+            "use LOWER_BOUND and UPPER_BOUND",
+        )
+    return Constant(span, ANY_INT, type_.size)
+
+
+def _bound(upper: bool) -> Typing:
+    def typing(scope: Scope, span: Span, values: list[Expression]) -> Expression:
+        array, dimension = values[0].type, constants.fold(integer(scope, values[1], "the dimension"))
+        if not isinstance(array, Array) or dimension is None or not 1 <= int(dimension.value) <= array.rank:
+            scope.fail(
+                codes.BAD_INDEX,
+                span,
+                f"{array} has no such dimension",
+                "give an array, and a constant from 1",
+            )
+        if array.bounds:
+            return Constant(span, ANY_INT, array.bounds[int(dimension.value) - 1][upper])
+        return Operation(span, DINT, "upper" if upper else "lower", (values[0], dimension), ANY_INT)
+
+    return typing
+
+
+def _is_valid(scope: Scope, span: Span, values: list[Expression]) -> Expression:
+    if not isinstance(values[0].type, Pointer):
+        scope.fail(codes.MISMATCH, values[0].span, f"expected a reference, not {values[0].type}")
+    return Operation(span, BOOL, "ne", (values[0], Constant(span, values[0].type, 0)))
+
+
+def _stamp(scope: Scope, span: Span, values: list[Expression]) -> Expression:
+    return Operation(
+        span, types.DT, "add", (coerce(scope, values[0], types.DATE), coerce(scope, values[1], types.TOD))
+    )
+
+
+def _weekday(scope: Scope, span: Span, values: list[Expression]) -> Expression:
+    return Operation(span, types.SINT, "weekday", (coerce(scope, values[0], types.DATE),), ANY_INT)
+
+
+def _define_all() -> None:
+    time, tod, dt, date = types.TIME, types.TOD, types.DT, types.DATE
+    for name, sign in {"ADD": "+", "MUL": "*", "AND": "AND", "OR": "OR", "XOR": "XOR"}.items():
+        _define(name, "IN1 IN2...", _operator(sign))
+    for name, sign in {"SUB": "-", "DIV": "/", "MOD": "MOD", "EXPT": "**"}.items():
+        _define(name, "IN1 IN2", _operator(sign))
+    for sign, name in operators.COMPARISONS.items():
+        _define(name.upper(), "IN1 IN2" if name == "ne" else "IN1 IN2...", _operator(sign))
+    for sign, name in (("+", "ADD"), ("-", "SUB")):
+        _define(f"{name}_TIME", "IN1 IN2", _operator(sign, time, time))
+        for moment in (tod, dt):
+            _define(f"{name}_{moment}_TIME", "IN1 IN2", _operator(sign, moment, time))
+    for moment in (date, tod, dt):
+        _define(f"SUB_{moment}_{moment}", "IN1 IN2", _operator("-", moment, moment))
+    for name, sign in {"MULTIME": "*", "MUL_TIME": "*", "DIVTIME": "/", "DIV_TIME": "/"}.items():
+        _define(name, "IN1 IN2", _operator(sign, time, None))
+    for name in ("SQRT", "EXP", "SIN", "COS", "TAN", "ASIN", "ACOS", "ATAN", "LN", "LOG"):
+        _define(name, "IN", _real({"LN": "log", "LOG": "log10"}.get(name, name.lower())))
+    for name in ("SHL", "SHR", "ROL", "ROR"):
+        _define(name, "IN N", _shift(name.lower()))
+    for name in ("MIN", "MAX"):
+        _define(name, "IN1 IN2...", _extreme(name.lower()))
+    for name in ("ADR", "REF"):
+        _define(name, "IN", lambda scope, span, v: expressions.address_of(scope, span, v[0]), by_place=True)
+    _define("TIME", "", lambda scope, span, v: Operation(span, time, "now", ()))
+    _define("LTIME", "", lambda scope, span, v: Operation(span, types.LTIME, "now", ()))
+    _define("ATAN2", "Y X", _real("atan2"))
+    _define("ABS", "IN", _operator("ABS"))
+    _define("MOVE", "IN", lambda scope, span, v: v[0])
+    _define("LIMIT", "MN IN MX", _limit)
+    _define("SEL", "G IN0 IN1", lambda s, at, v: _among(s, at, "select", [coerce(s, v[0], BOOL)], v[1:]))
+    _define("MUX", "K IN0 IN1...", lambda s, at, v: _among(s, at, "select", [integer(s, v[0], "K")], v[1:]))
+    _define("LEN", "IN", _string_function("len", 1, DINT))
+    _define("FIND", "IN1 IN2", _string_function("find", 2, DINT))
+    _define("LEFT", "IN L", _string_function("left", 1))
+    _define("RIGHT", "IN L", _string_function("right", 1))
+    _define("MID", "IN L P", _string_function("mid", 1))
+    _define("CONCAT", "IN1 IN2...", _string_function("concat", None))
+    _define("INSERT", "IN1 IN2 P", _string_function("insert", 2))
+    _define("DELETE", "IN L P", _string_function("delete", 1))
+    _define("REPLACE", "IN1 IN2 L P", _string_function("replace", 2))
+    _define("CONCAT_DATE_TOD", "IN1 IN2", _stamp)
+    _define("DAY_OF_WEEK", "IN", _weekday)
+    _define("SIZEOF", "IN", _size, by_place=True)
+    _define("LOWER_BOUND", "ARR DIM", _bound(upper=False), by_place=True)
+    _define("UPPER_BOUND", "ARR DIM", _bound(upper=True), by_place=True)
+    _define("__ISVALIDREF", "IN", _is_valid, by_place=True)
+
+
+_define_all()

@@ -1,0 +1,226 @@
+"""Which programs run in which task: the CONFIGURATION, or the default in its place."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+from cyplc import literals
+from cyplc.diagnostics import Span, did_you_mean
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import calls, constants, declarations, expressions, initials, limits, syntax, types
+from cyplc.lang.scope import Abandoned, Lazy, Scope
+from cyplc.lang.types import Family, Pou, Section, Variable
+
+DEFAULT_INTERVAL = 10 * literals.MILLISECOND
+_SHORTEST_INTERVAL = 10_000
+_LOWEST_PRIORITY = 65_535
+
+
+@dataclass(eq=False)
+class Task:
+    name: str
+    interval: int
+    priority: int
+    body: Pou  # calls the task's programs
+    instances: list[Variable] = field(default_factory=list)
+
+
+class Schedule:
+    def __init__(
+        self, top: Scope, programs: list[syntax.Pou], configurations: list[syntax.Configuration]
+    ) -> None:
+        """Declares the configuration's globals and instances. Nothing is resolved yet."""
+        self._top = top
+        self._programs = {program.name.key: program.name for program in programs}
+        self._configured = bool(configurations)
+        self._contents = configurations[0].contents if configurations else ()
+        self._instances = [part for part in self._contents if isinstance(part, syntax.Instance)]
+        self._own: dict[str, Variable] = {}  # instances that go by their program's name
+        self._tasks: dict[str, Task] = {}
+        top.programs = self._by_program_name
+        for extra in configurations[1:]:
+            note = (configurations[0].span, "the first is here")
+            top.report(
+                codes.BAD_CONFIGURATION, extra.span, "a project has one CONFIGURATION", "merge the two", note
+            )
+        for part in self._contents:
+            top.damaged |= isinstance(part, syntax.Damage)
+            if isinstance(part, syntax.Section):
+                declare_globals(top, part)
+            elif isinstance(part, syntax.Instance):
+                top.add(
+                    top.variables,
+                    Lazy(top, part.name, partial(self._instantiate, part.name, part.program, part.retain)),
+                )
+
+    def tasks(self) -> list[Task]:
+        """After all bodies are checked: the tasks, the most urgent first."""
+        for part in self._contents:
+            with suppress(Abandoned):
+                if isinstance(part, syntax.Task):
+                    self._declare_task(part)
+                elif isinstance(part, syntax.InstanceValue):
+                    self._give_value(part)
+        for instance in self._instances:
+            with suppress(Abandoned):
+                variable = self._top.variables[instance.name.key].get(instance.span)
+                self._run(self._task_of(instance), instance.span, variable, instance.arguments)
+        self._run_the_rest()
+        for task in self._tasks.values():
+            if not task.instances and not self._top.damaged:
+                self._top.report(
+                    codes.NEVER_RUNS, task.body.span, f"no program runs in the task `{task.name}`"
+                )
+        running = [task for task in self._tasks.values() if task.instances]
+        return sorted(running, key=lambda task: (task.priority, task.interval))
+
+    def _run_the_rest(self) -> None:
+        """Programs that no task and no POU calls."""
+        top = self._top
+        called = {callee for pou in top.unit.pous for callee in pou.calls}
+        placed = {instance.program.key for instance in self._instances}
+        for key, name in self._programs.items():
+            with suppress(Abandoned):
+                if key in placed or top.types[key].get(name.span)[0] in called:
+                    continue
+                if self._configured and not top.damaged:
+                    top.report(
+                        codes.NEVER_RUNS,
+                        name.span,
+                        f"the CONFIGURATION does not run the program `{name.text}`",
+                    )
+                elif variable := self._by_program_name(key):
+                    self._run(self._default_task(name.span), name.span, variable, ())
+
+    def _instantiate(self, name: syntax.Name, program: syntax.Name, retain: bool = False) -> Variable:
+        type_, defaults = declarations.resolve(self._top, program)
+        if not isinstance(type_, Pou):
+            self._top.fail(codes.BAD_CONFIGURATION, program.span, f"`{program.text}` is not a PROGRAM")
+        variable = Variable(name.text, name.span, type_, Section.GLOBAL, initials=defaults, retain=retain)
+        self._top.unit.globals.append(variable)
+        return variable
+
+    def _by_program_name(self, key: str) -> Variable | None:
+        if key not in self._programs or key not in self._top.types:
+            return None
+        name = self._programs[key]
+        placed = [instance.name for instance in self._instances if instance.program.key == key]
+        if placed:
+            return self._top.variable(placed[0]) if len(placed) == 1 else None
+        if key in self._top.variables:
+            self._top.duplicate(name, self._top.variables[key].name.span)
+            raise Abandoned
+        if key not in self._own:
+            self._own[key] = self._instantiate(name, name)
+        return self._own[key]
+
+    def _add_task(self, name: str, span: Span, interval: int, priority: int) -> Task:
+        body = Pou(name, Family.COMPOUND, span=span, word="TASK")
+        if len(self._tasks) == limits.TASKS:
+            self._top.fail(codes.LIMIT, span, f"a project has at most {limits.TASKS} tasks")
+        return self._tasks.setdefault(name.upper(), Task(name, interval, priority, body))
+
+    def _default_task(self, span: Span) -> Task:
+        name = "background" if self._configured else "main"
+        return self._tasks.get(name.upper()) or self._add_task(name, span, DEFAULT_INTERVAL, _LOWEST_PRIORITY)
+
+    def _declare_task(self, node: syntax.Task) -> None:
+        top = self._top
+        if node.name.key in self._tasks:
+            top.duplicate(node.name, self._tasks[node.name.key].body.span)
+            return
+        task, given = self._add_task(node.name.text, node.span, DEFAULT_INTERVAL, 0), set()
+        for option in node.options:
+            key = option.name.key if option.name and option.value and not option.output else ""
+            if key == "SINGLE":
+                hint = "give the task an INTERVAL, and watch the event with R_TRIG"
+                top.fail(codes.UNSUPPORTED, option.span, "event tasks (SINGLE) are not supported", hint)
+            if key not in {"INTERVAL", "PRIORITY"} - given or option.value is None:
+                hint = did_you_mean(key, {"INTERVAL", "PRIORITY"} - given)
+                top.fail(
+                    codes.BAD_CONFIGURATION,
+                    option.span,
+                    "a task takes an INTERVAL and a PRIORITY, once each",
+                    hint,
+                )
+            given.add(key)
+            if key == "PRIORITY":
+                task.priority = expressions.constant_integer(top, option.value, "a priority")
+                if not 0 <= task.priority <= _LOWEST_PRIORITY:
+                    top.fail(
+                        codes.BAD_CONFIGURATION,
+                        option.span,
+                        f"a priority runs from 0, the highest, to {_LOWEST_PRIORITY}",
+                    )
+            else:
+                task.interval = self._interval(option.value)
+        if "INTERVAL" not in given:
+            top.fail(codes.BAD_CONFIGURATION, node.span, f"the task `{task.name}` has no INTERVAL")
+
+    def _interval(self, node: syntax.Node) -> int:
+        value = expressions.typed(self._top, node, types.TIME)
+        if value.type is types.INVALID:
+            raise Abandoned
+        known = constants.fold(value)
+        if known is None or not _SHORTEST_INTERVAL <= int(known.value) <= 366 * literals.DAY:
+            self._top.fail(
+                codes.BAD_CONFIGURATION, node.span, "an INTERVAL is a constant between T#10us and T#366d"
+            )
+        return int(known.value)
+
+    def _task_of(self, instance: syntax.Instance) -> Task:
+        if instance.task is None:
+            return self._default_task(instance.span)
+        if instance.task.key not in self._tasks:
+            names = [task.name for task in self._tasks.values()]
+            self._top.unknown(
+                codes.BAD_CONFIGURATION,
+                instance.task,
+                f"there is no task `{instance.task.text}`",
+                lambda: names,
+            )
+        return self._tasks[instance.task.key]
+
+    def _run(
+        self, task: Task, span: Span, variable: Variable, arguments: tuple[syntax.Argument, ...]
+    ) -> None:
+        task.instances.append(variable)
+        scope = Scope(self._top.unit, self._top, task.body)
+        task.body.body += (calls.block(scope, span, expressions.named(scope, span, variable), arguments),)
+
+    def _give_value(self, node: syntax.InstanceValue) -> None:
+        """A line of VAR_CONFIG: an initial value for one instance's variable."""
+        top, path, part = self._top, [], node.path
+        if node.address:
+            hint = "give the address in the declaration, or map the variable by its path in plc.toml"
+            top.fail(codes.UNSUPPORTED, node.address.span, "addresses in VAR_CONFIG are not supported", hint)
+        while isinstance(part, syntax.Member):
+            path.insert(0, part.name)
+            part = part.base
+        if isinstance(part, syntax.Name) and (part.key in top.variables or not path):
+            path.insert(0, part)
+        variable = top.variable(path[0]) if path else None
+        if variable is None:
+            top.fail(
+                codes.BAD_CONFIGURATION,
+                node.span,
+                "expected the path of a variable, as in resource.instance.variable",
+            )
+        if node.initial:
+            value = node.initial
+            for name in reversed(path[1:]):
+                value = syntax.StructInitial(node.span, ((name, value),))
+            variable.initials += (initials.check(top, value, variable.type),)
+
+
+def declare_globals(top: Scope, section: syntax.Section) -> None:
+    if section.word == "VAR_GLOBAL":
+        declarations.declare_variables(top, section)
+    else:
+        top.damaged = True
+        top.report(
+            codes.BAD_DECLARATION,
+            section.span,
+            f"{section.word} belongs inside a POU",
+            "write VAR_GLOBAL here",
+        )

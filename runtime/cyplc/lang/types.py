@@ -1,0 +1,294 @@
+"""The types of ST, and the variables and POUs that have them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from math import prod
+from typing import TYPE_CHECKING
+
+from cyplc.diagnostics import Span
+
+if TYPE_CHECKING:
+    from cyplc.lang.library import Foreign
+    from cyplc.lang.tree import Body, Initial
+
+
+class Family(Enum):
+    BOOL = auto()
+    INTEGER = auto()  # and bit strings
+    REAL = auto()
+    TIME = auto()
+    DATE = auto()
+    TOD = auto()
+    DT = auto()
+    STRING = auto()
+    ENUM = auto()
+    POINTER = auto()
+    COMPOUND = auto()
+    NONE = auto()
+
+
+CLOCKS = (Family.TIME, Family.DATE, Family.TOD, Family.DT)
+
+
+@dataclass(eq=False, repr=False)
+class Type:
+    name: str
+    family: Family
+    size: int = 0
+    signed: bool = False
+    align: int = 1
+    depth: int = 0  # how many types lie inside one another in it
+
+    @property
+    def bits(self) -> int:
+        return 8 * self.size
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        """Of its storage."""
+        return (-(1 << self.bits - 1), (1 << self.bits - 1) - 1) if self.signed else (0, (1 << self.bits) - 1)
+
+    def holds(self, number: float) -> bool:
+        return self.limits[0] <= number <= self.limits[1]
+
+    @property
+    def base(self) -> Type:
+        """The type in which its values take part in expressions."""
+        return self
+
+    @property
+    def is_scalar(self) -> bool:
+        return self.family not in (Family.STRING, Family.COMPOUND)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def _elementary(name: str, family: Family, size: int, signed: bool = False) -> Type:
+    return Type(name, family, size, signed, size)
+
+
+BOOL = _elementary("BOOL", Family.BOOL, 1)
+SINT, INT, DINT, LINT = SIGNED = [
+    _elementary(name, Family.INTEGER, 1 << n, True) for n, name in enumerate(("SINT", "INT", "DINT", "LINT"))
+]
+USINT, UINT, UDINT, ULINT = UNSIGNED = [
+    _elementary(f"U{type_}", Family.INTEGER, type_.size) for type_ in SIGNED
+]
+BYTE, WORD, DWORD, LWORD = BIT_STRINGS = [
+    _elementary(name, Family.INTEGER, 1 << n) for n, name in enumerate(("BYTE", "WORD", "DWORD", "LWORD"))
+]
+REAL = _elementary("REAL", Family.REAL, 4, True)
+LREAL = _elementary("LREAL", Family.REAL, 8, True)
+TIME = _elementary("TIME", Family.TIME, 8, True)
+LTIME = _elementary("LTIME", Family.TIME, 8, True)
+DATE = _elementary("DATE", Family.DATE, 8, True)
+TOD = _elementary("TOD", Family.TOD, 8, True)
+DT = _elementary("DT", Family.DT, 8, True)
+
+HUGE = _elementary(
+    "a 128-bit integer", Family.INTEGER, 16, True
+)  # holds both LINT and ULINT, to compare them
+# Literals, and what is computed from them alone, have these types until their surroundings settle one.
+ANY_INT = Type("an integer", Family.INTEGER, signed=True)
+ANY_REAL = Type("a real number", Family.REAL, signed=True)
+ANY_ENUM = Type("a value of several enumerations", Family.NONE)
+VOID = Type("no value", Family.NONE)
+INVALID = Type("invalid", Family.NONE)  # after an error, so that it is reported once
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Subrange(Type):
+    of: Type
+    low: int
+    high: int
+
+    @property
+    def base(self) -> Type:
+        return self.of
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class String(Type):
+    unit: int  # bytes to a character: 1, or 2 for WSTRING
+    capacity: int
+
+
+def string(unit: int, capacity: int = 254) -> String:
+    name = "WSTRING"[2 - unit :] + (f"({capacity})" if capacity != 254 else "")
+    return String(name, Family.STRING, (capacity + 1) * unit, align=unit, unit=unit, capacity=capacity)
+
+
+STRING, WSTRING = string(1), string(2)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Enumeration(Type):
+    of: Type
+    values: dict[str, tuple[str, int]] = field(
+        default_factory=dict
+    )  # by key: the name as declared, and its number
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Pointer(Type):
+    """A 32-bit offset into the program's memory. The target is filled in late, as it may hold this pointer."""
+
+    target: Type = INVALID
+    reference: bool = False
+
+
+def pointer(target: Type, *, reference: bool = False) -> Pointer:
+    name = f"{'REFERENCE' if reference else 'POINTER'} TO {target}"
+    return Pointer(name, Family.POINTER, 4, align=4, target=target, reference=reference)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Array(Type):
+    element: Type
+    bounds: tuple[tuple[int, int], ...]  # empty for ARRAY[*], whose bounds come with the call
+    rank: int
+
+    @property
+    def count(self) -> int:
+        return prod(high - low + 1 for low, high in self.bounds)
+
+
+def array(element: Type, bounds: tuple[tuple[int, int], ...], rank: int) -> Array:
+    dimensions = [f"{low}..{high}" for low, high in bounds] or ["*"] * rank
+    made = Array(
+        f"ARRAY[{', '.join(dimensions)}] OF {element}",
+        Family.COMPOUND,
+        element=element,
+        bounds=bounds,
+        rank=rank,
+    )
+    made.size, made.align, made.depth = made.count * element.size, element.align, element.depth + 1
+    return made
+
+
+class Section(Enum):
+    INPUT = "VAR_INPUT"
+    OUTPUT = "VAR_OUTPUT"
+    IN_OUT = "VAR_IN_OUT"
+    VAR = "VAR"
+    TEMP = "VAR_TEMP"
+    GLOBAL = "VAR_GLOBAL"
+    FIELD = "STRUCT"
+
+
+@dataclass(eq=False, repr=False)
+class Variable:
+    name: str
+    span: Span
+    type: Type
+    section: Section
+    owner: Record | None = None
+    initials: tuple[Initial, ...] = ()  # applied in order: those of its type's aliases, then its own
+    constant: bool = False
+    retain: bool = False
+    storage: Variable | None = None  # the global that it stands for: its direct address, or VAR_EXTERNAL's
+    comment: str = ""
+    offset: int = 0  # in its owner
+    escapes: bool = False  # it is reached by its address, so it must lie in memory
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether it has a place in its owner's instances."""
+        lasting = self.section not in (Section.TEMP, Section.IN_OUT) and self.storage is None
+        return lasting and self.owner is not None and not self.owner.is_function
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Record(Type):
+    """A structure; also the base of POUs."""
+
+    span: Span
+    members: dict[str, Variable] = field(default_factory=dict)  # by key, in the order of declaration
+    damaged: bool = False  # a declaration was lost to a syntax error
+
+    @property
+    def is_function(self) -> bool:
+        return False
+
+    @property
+    def stored(self) -> list[Variable]:
+        return [member for member in self.members.values() if member.is_stored]
+
+    def arrange(self, members: list[Variable], start: int = 0) -> None:
+        end = start
+        for member in members:
+            member.offset = end + -end % member.type.align
+            end = member.offset + member.type.size
+            self.align = max(self.align, member.type.align)
+            self.depth = max(self.depth, member.type.depth + 1)
+        self.size = max(end + -end % self.align, 1)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Pou(Record):
+    word: str  # PROGRAM, FUNCTION or FUNCTION_BLOCK
+    in_library: bool = False
+    foreign: Foreign | None = None
+    result: Variable | None = None
+    eno: Variable | None = None  # the implicit one
+    ordered: list[Variable] = field(default_factory=list)  # each after those that its initial value needs
+    body: Body = ()
+    # Found while checking bodies:
+    uses_eno: bool = False
+    calls: dict[Pou, Span] = field(default_factory=dict)
+    reads: dict[Variable, Span] = field(default_factory=dict)  # globals and program instances
+    writes: dict[Variable, Span] = field(default_factory=dict)
+    reads_pointers: bool = False
+    writes_pointers: bool = False
+
+    @property
+    def is_function(self) -> bool:
+        return self.word == "FUNCTION"
+
+    def pins(self, *sections: Section) -> list[Variable]:
+        return [member for member in self.members.values() if member.section in sections]
+
+
+ELEMENTARY: dict[str, Type] = {
+    type_.name: type_
+    for type_ in (
+        BOOL,
+        *SIGNED,
+        *UNSIGNED,
+        *BIT_STRINGS,
+        REAL,
+        LREAL,
+        TIME,
+        LTIME,
+        DATE,
+        TOD,
+        DT,
+        STRING,
+        WSTRING,
+    )
+} | {"TIME_OF_DAY": TOD, "DATE_AND_TIME": DT}
+
+
+def same(a: Type, b: Type) -> bool:
+    """Whether the bytes of one can stand for the other."""
+    if a is b or INVALID in (a, b):
+        return True
+    if isinstance(a, Array) and isinstance(b, Array):
+        return a.bounds == b.bounds and same(a.element, b.element)
+    if isinstance(a, String) and isinstance(b, String):
+        return (a.unit, a.capacity) == (b.unit, b.capacity)
+    if isinstance(a, Subrange) and isinstance(b, Subrange):
+        return (a.of, a.low, a.high) == (b.of, b.low, b.high)
+    if isinstance(a, Pointer) and isinstance(b, Pointer):
+        return a.reference == b.reference
+    return False
+
+
+def first_value(type_: Type) -> int | float:
+    """What a scalar starts with, unless its declaration says otherwise."""
+    if isinstance(type_, Enumeration):
+        return next((number for _, number in type_.values.values()), 0)
+    return type_.low if isinstance(type_, Subrange) else 0.0 if type_.family is Family.REAL else 0
