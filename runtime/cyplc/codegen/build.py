@@ -1,0 +1,34 @@
+"""A compiled program: all that is needed to run it, with no trace of the compiler."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from cyplc.image.plan import Plan
+from cyplc.image.shapes import Shape
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place where the machine code can fault."""
+
+    WATCHDOG: ClassVar[str] = "watchdog"
+    PYTHON: ClassVar[str] = "python"
+
+    file: str
+    line: int
+    column: int
+    text: str  # of the line
+    message: str  # `{}` stands for the offending value
+
+
+@dataclass(frozen=True)
+class Build:
+    code: bytes  # an object file that defines `start` and `task.N`
+    memory_size: int
+    state: bytes  # before `start` has run
+    templates: tuple[tuple[int, bytes], ...]  # by offset
+    root: Shape
+    plan: Plan
+    sites: tuple[Site, ...]
+    natives: tuple[tuple[str, int], ...]  # each native block's module, and the size of its struct
+    warnings: str

@@ -1,0 +1,123 @@
+"""Keeps Builds between runs, under a hash of everything that went into them.
+
+Entries hold machine code, so the folder is used only if no one else can write to it. An entry that fails its
+checksum counts as missing.
+"""
+
+import hashlib
+import json
+import os
+import tempfile
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import astuple
+from functools import cache
+from pathlib import Path
+
+import cyplc.blocks
+from cyplc.codegen import llvm
+from cyplc.codegen.build import Build, Site
+from cyplc.diagnostics import Source
+from cyplc.image import plan, tables
+
+_MOST_BYTES = 256 * 2**20
+_MOST_ENTRIES = 500
+
+
+def key(sources: Iterable[Source]) -> str:
+    parts = [
+        _installation(),
+        llvm.target(),
+        llvm.version(),
+        [(source.name, source.text) for source in sources],
+    ]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+
+def load(name: str) -> Build | None:
+    with suppress(OSError, RuntimeError):
+        path = _folder() / name
+        data = path.read_bytes()
+        if data[:32] == _checksum(name, data[32:]):
+            path.touch()
+            return _unpack(data[32:])
+    return None
+
+
+def store(name: str, build: Build) -> None:
+    """Does nothing if the cache cannot be written: it only saves time."""
+    with suppress(OSError, RuntimeError):
+        folder, data = _folder(), _pack(build)
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+            file.write(_checksum(name, data) + data)
+        Path(file.name).replace(folder / name)
+        _prune(folder)
+
+
+def _folder() -> Path:
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cyplc"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    status = folder.stat()
+    if status.st_uid != os.geteuid() or status.st_mode & 0o022:
+        raise PermissionError(f"others can write to {folder}")
+    return folder
+
+
+def _prune(folder: Path) -> None:
+    entries = sorted(((path.stat(), path) for path in folder.iterdir()), key=lambda entry: -entry[0].st_mtime)
+    total = 0
+    for count, (status, path) in enumerate(entries):
+        total += status.st_size
+        if count and (total > _MOST_BYTES or count >= _MOST_ENTRIES):
+            path.unlink()
+
+
+@cache
+def _installation() -> list[tuple[str, int, int]]:
+    """Changes with the compiler and the library, between releases too."""
+    package = Path(cyplc.__file__).parent
+    folders = [package / part for part in ("lang", "codegen", "image", "engine", "diagnostics/codes")]
+    files = [path for folder in (*folders, Path(cyplc.blocks.__file__).parent) for path in folder.glob("*.*")]
+    return [(str(path), (status := path.stat()).st_mtime_ns, status.st_size) for path in sorted(files)]
+
+
+def _checksum(name: str, data: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + data).digest()
+
+
+def _pack(build: Build) -> bytes:
+    blobs = [build.code, build.state, *(image for _, image in build.templates)]
+    head = {
+        "shapes": tables.pack(build.root),
+        "blobs": [len(blob) for blob in blobs],
+        "templates": [offset for offset, _ in build.templates],
+        "tasks": [astuple(task) for task in build.plan.tasks],
+        "regions": [list(vars(region).values()) for region in build.plan.regions],
+        "cells": build.plan.cells,
+        "sites": [list(vars(site).values()) for site in build.sites],
+        "rest": [build.memory_size, build.natives, build.warnings],
+    }
+    return zlib.compress(b"".join([json.dumps(head).encode(), b"\n", *blobs]), 1)
+
+
+def _unpack(data: bytes) -> Build:
+    text, _, rest = zlib.decompress(data).partition(b"\n")
+    head, blobs, at = json.loads(text), [], 0
+    for size in head["blobs"]:
+        blobs.append(rest[at : at + size])
+        at += size
+    tasks = tuple(plan.Task(*row) for row in head["tasks"])
+    regions = tuple(plan.Region(*row) for row in tables.tuples(head["regions"]))
+    memory_size, natives, warnings = tables.tuples(head["rest"])
+    return Build(
+        code=blobs[0],
+        memory_size=memory_size,
+        state=blobs[1],
+        templates=tuple(zip(head["templates"], blobs[2:], strict=True)),
+        root=tables.unpack(head["shapes"]),
+        plan=plan.Plan(len(blobs[1]), tasks, regions, tables.tuples(head["cells"])),
+        sites=tuple(Site(*row) for row in head["sites"]),
+        natives=natives,
+        warnings=warnings,
+    )

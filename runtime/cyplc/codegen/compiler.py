@@ -1,0 +1,42 @@
+"""From a checked program to a Build."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from cyplc.codegen import emit, llvm
+from cyplc.codegen.build import Build
+from cyplc.codegen.frame import Unit
+from cyplc.codegen.layout import Layout
+from cyplc.codegen.survey import Survey
+from cyplc.diagnostics import render
+from cyplc.lang.check import Program
+from cyplc.lang.limits import with_deep_stack
+from cyplc.lang.types import Pou
+
+_SMALL_PROGRAM = 20_000  # nodes
+
+
+def compile_program(program: Program, also: Sequence[Pou] = ()) -> Build:
+    """Compiles what the tasks call; and the POUs in `also`, whether or not anything calls them."""
+    return with_deep_stack(partial(_compile, program, list(also)))
+
+
+def _compile(program: Program, also: list[Pou]) -> Build:
+    layout = Layout(program)
+    unit = Unit(program, layout, Survey(program, [task.body for task in program.tasks] + also))
+    code = llvm.object_code(emit.assembly(unit, also), thorough=unit.survey.total <= _SMALL_PROGRAM)
+    state = bytearray(layout.state_size)
+    for variable in layout.roots:
+        offset = layout.offsets[variable]
+        state[offset : offset + variable.type.size] = unit.defaults.image(variable.type, variable.initials)
+    return Build(
+        code=code,
+        memory_size=layout.reserve(0),
+        state=bytes(state),
+        templates=tuple((offset, image) for image, offset in unit.templates.items()),
+        root=layout.symbols.root.shape,
+        plan=layout.plan,
+        sites=tuple(unit.sites),
+        natives=tuple(unit.natives.items()),
+        warnings=render(program.diagnostics),
+    )

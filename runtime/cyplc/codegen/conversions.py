@@ -1,0 +1,107 @@
+"""Code for conversions between scalars."""
+
+from cyplc.codegen import ir, scalars, strings
+from cyplc.codegen.frame import Frame
+from cyplc.diagnostics import Span
+from cyplc.lang.tree import Operation
+from cyplc.lang.types import CLOCKS, LINT, LREAL, LTIME, ULINT, Family, String, Subrange, Type
+from cyplc.literals import DAY, MILLISECOND, SECOND
+
+
+def scalar(f: Frame, node: Operation) -> str:
+    (operand,), to = node.operands, node.type
+    if isinstance(operand.type, String):
+        return strings.parse(f, node.span, strings.value(f, operand), to)
+    source, value = operand.type, scalars.value(f, operand)
+    if node.name == "trunc":
+        return _saturate(f, value, source, to)
+    if node.name == "weekday":  # 1970 began on a Thursday, and Sunday is 0
+        return number(f, _modulo(f, f.let(f"add i64 {_floor(f, value, DAY)}, 4"), 7), LINT, to)
+    if node.name != "convert":
+        bits = f.let(f"zext {ir.register(source)} {value} to i64") if source.size < 8 else value
+        return number(
+            f, f.external("i64", f"cyplc_{node.name}", [("i64", bits)], "willreturn memory(none)"), ULINT, to
+        )
+    if isinstance(to, Subrange):
+        check_range(f, node.span, value, source, to)
+    if source.family in CLOCKS and to.family in CLOCKS:
+        return on_the_calendar(f, value, to)
+    if source.family in CLOCKS and to.family is Family.REAL:
+        return number(f, f.let(f"fdiv double {number(f, value, LINT, LREAL)}, {_unit(source)}.0"), LREAL, to)
+    if source.family in CLOCKS and to.family is not Family.BOOL:
+        units = (
+            f.let(f"sdiv i64 {value}, {_unit(source)}")
+            if source.family is Family.TIME
+            else _floor(f, value, _unit(source))
+        )
+        return number(f, units, LINT, to)
+    if to.family in CLOCKS and source.family is Family.REAL:
+        scaled = f.let(f"fmul double {number(f, value, source, LREAL)}, {_unit(to)}.0")
+        return on_the_calendar(f, whole(f, scaled, LREAL, to), to)
+    if to.family in CLOCKS:
+        return on_the_calendar(f, f.let(f"mul i64 {resize(f, value, source, 64)}, {_unit(to)}"), to)
+    return number(f, value, source, to)
+
+
+def number(f: Frame, value: str, source: Type, to: Type) -> str:
+    held, wanted = ir.register(source), ir.register(to)
+    if to.family is Family.BOOL:
+        return scalars.relation(f, "ne", source, value, ir.literal(source, 0))
+    if source.family is to.family is Family.REAL:
+        return (
+            value
+            if source is to
+            else f.let(f"{'fpext' if to is LREAL else 'fptrunc'} {held} {value} to {wanted}")
+        )
+    if source.family is Family.REAL:
+        return whole(f, value, source, to)
+    if to.family is Family.REAL:
+        return f.let(f"{'sitofp' if source.signed else 'uitofp'} {held} {value} to {wanted}")
+    return resize(f, value, source, to.bits)
+
+
+def resize(f: Frame, value: str, source: Type, bits: int) -> str:
+    held = ir.register(source)
+    if held == f"i{bits}":
+        return value
+    how = "trunc" if int(held[1:]) > bits else "sext" if source.signed else "zext"
+    return f.let(f"{how} {held} {value} to i{bits}")
+
+
+def whole(f: Frame, value: str, source: Type, to: Type) -> str:
+    """The nearest integer: ties go to the even one, a NaN gives 0, and what is out of range saturates."""
+    return _saturate(f, f.intrinsic("rint", ir.register(source), value), source, to)
+
+
+def check_range(f: Frame, span: Span, value: str, source: Type, to: Subrange) -> None:
+    above = f.let(f"sub i128 {resize(f, value, source, 128)}, {to.low}")
+    message = f"{{}} is outside the subrange {to}, which runs from {to.low} to {to.high}"
+    f.fault_if(
+        f.let(f"icmp ugt i128 {above}, {to.high - to.low}"), span, message, resize(f, value, source, 64)
+    )
+
+
+def on_the_calendar(f: Frame, value: str, type_: Type) -> str:
+    """A time of day wraps at midnight, and a date has no time of day."""
+    if type_.family is Family.TOD:
+        return _modulo(f, value, DAY)
+    return f.let(f"sub i64 {value}, {_modulo(f, value, DAY)}") if type_.family is Family.DATE else value
+
+
+def _unit(clock: Type) -> int:
+    """The nanoseconds that count as 1 when a time becomes a number."""
+    return 1 if clock is LTIME else MILLISECOND if clock.family in (Family.TIME, Family.TOD) else SECOND
+
+
+def _saturate(f: Frame, value: str, source: Type, to: Type) -> str:
+    name = f"llvm.fpto{'s' if to.signed else 'u'}i.sat.i{to.bits}.f{source.bits}"
+    return f.external(ir.register(to), name, [(ir.register(source), value)])
+
+
+def _modulo(f: Frame, value: str, divisor: int) -> str:
+    rest = f.let(f"srem i64 {value}, {divisor}")
+    return f.let(f"add i64 {rest}, {f.let(f'and i64 {divisor}, ' + f.let(f'ashr i64 {rest}, 63'))}")
+
+
+def _floor(f: Frame, value: str, divisor: int) -> str:
+    return f.let(f"sdiv i64 {f.let(f'sub i64 {value}, {_modulo(f, value, divisor)}')}, {divisor}")

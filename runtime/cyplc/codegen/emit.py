@@ -1,0 +1,95 @@
+"""A checked program as LLVM assembly: a function for each POU, and an entry for each task."""
+
+from cyplc.codegen import calls, ir, pieces, places, startup, strings
+from cyplc.codegen.defaults import has_expressions
+from cyplc.codegen.frame import CONTEXT, At, Frame, Unit
+from cyplc.codegen.survey import PIECE
+from cyplc.lang.types import Pou, Section, String, Variable
+
+
+def assembly(unit: Unit, exported: list[Pou]) -> str:
+    for pou in unit.survey.pous:
+        if pou.foreign is None:
+            _pou(unit, pou, "" if pou in exported else "internal ")
+    for number, task in enumerate(unit.program.tasks):
+        f = ir.Function(unit.module)
+        f.call("void", unit.symbol(task.body, task.body.name), [("ptr", "%mem"), ("ptr", "%mem")])
+        f.finish(f"void @task.{number}(ptr %mem) nounwind", "ret void")
+    startup.entry(unit)
+    return unit.module.text()
+
+
+def _pou(unit: Unit, pou: Pou, linkage: str) -> None:
+    f, parameters = Frame(unit, pou), list(CONTEXT)
+    passed: dict[Variable, list[str]] = {}
+    for pin in pou.pins(Section.IN_OUT, *([Section.INPUT] if pou.is_function else [])):
+        wanted = calls.parameters(unit, pin)
+        passed[pin] = [f"%p{len(parameters) + at}" for at in range(len(wanted))]
+        parameters += zip(wanted, passed[pin], strict=True)
+    if pou in unit.survey.polled:
+        f.poll(pou.span)
+    _prologue(f, pou, passed)
+    f.jumps = {"RETURN": (end := f.fresh())}
+    pieces.body(f, pou.body)
+    f.go(end, end)
+    result = calls.result_type(pou)
+    returned = (
+        places.load(f, places.of_variable(f, pou.result), pou.result.type)
+        if pou.result and result != "void"
+        else ""
+    )
+    inlining = "alwaysinline" if pou in unit.survey.inlined else "noinline"
+    head = f"{linkage}{result} @{unit.symbol(pou, pou.name)}({ir.listed(parameters)}) nounwind {inlining}"
+    f.finish(head, f"ret {result} {returned}")
+
+
+def _prologue(f: Frame, pou: Pou, passed: dict[Variable, list[str]]) -> None:
+    unit = f.unit
+    is_short = unit.survey.size(pou.body) <= PIECE
+    fleeting = [variable for variable in pou.ordered if not variable.is_stored and not variable.storage]
+    for variable in fleeting:
+        type_ = variable.type
+        if variable.section is Section.IN_OUT:
+            f.places[variable] = places.in_out(f, passed[variable][0], tuple(passed[variable][1:]))
+        elif variable.escapes or variable.section is Section.OUTPUT:
+            continue
+        elif type_.is_scalar and is_short:
+            f.places[variable] = At(f.slot("i64"))
+        elif (
+            variable.constant
+            and not has_expressions(variable.initials)
+            and not unit.defaults.is_computed(type_)
+        ):
+            f.places[variable] = At(
+                "%mem", unit.template(unit.defaults.image(type_, variable.initials)), variable
+            )
+    # Inputs first: an initial value may use them, and one of them may point into this frame.
+    for variable in sorted(fleeting, key=lambda variable: variable not in passed):
+        if variable.section is Section.INPUT:
+            _take(f, variable, passed[variable])
+        elif variable not in passed and not (variable in f.places and f.places[variable].base == "%mem"):
+            startup.reset(f, variable)
+    if pou.is_function and pou.eno and pou.uses_eno:
+        startup.reset(f, pou.eno)
+
+
+def _take(f: Frame, pin: Variable, passed: list[str]) -> None:
+    at, type_ = places.of_variable(f, pin), pin.type
+
+    def take() -> list[ir.Typed]:
+        if type_.is_scalar:
+            places.store(f, at, type_, passed[0])
+        elif isinstance(type_, String):
+            strings.store(f, at, type_, strings.Text(passed[0], passed[1], 0, type_.unit))
+        else:
+            f.copy(places.pointer(f, at, 0), passed[0], type_.size)
+        return []
+
+    def default() -> list[ir.Typed]:
+        startup.reset(f, pin)
+        return []
+
+    if pin in f.unit.survey.omitted:
+        f.choose(("i1", passed[-1]), [default, take])
+    else:
+        take()

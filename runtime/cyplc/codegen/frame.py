@@ -1,0 +1,127 @@
+"""What is known while code is emitted: for the whole program, and for the function at hand."""
+
+from dataclasses import dataclass, field
+
+from cyplc.codegen import ir
+from cyplc.codegen.build import Site
+from cyplc.codegen.defaults import Defaults
+from cyplc.codegen.layout import STOP_FLAG, Layout
+from cyplc.codegen.survey import Survey
+from cyplc.diagnostics import Diagnostic, ProjectError, Span
+from cyplc.diagnostics.codes import language as codes
+from cyplc.lang import limits
+from cyplc.lang.check import Program
+from cyplc.lang.types import Pou, Type, Variable
+
+CONTEXT = [
+    ("ptr", "%mem"),
+    ("ptr", "%self"),
+]  # what every function takes: the memory, and the running instance
+_FAULT = "noreturn cold memory(inaccessiblemem: readwrite)"
+
+
+@dataclass(frozen=True)
+class At:
+    """A place in memory."""
+
+    base: str  # a pointer; but an i64 offset into the memory if `wild`
+    offset: int = 0
+    alias: object = None  # its alias class: a Variable, ANY_OF_SIZE, or None for anything
+    wild: Span | None = None  # it was reached through this pointer, and is not checked yet
+    extent: tuple[str, ...] = ()  # of an in-out, as i64s: a string's capacity, or each dimension's bounds
+
+
+ANY_OF_SIZE = object()
+
+
+@dataclass
+class Unit:
+    program: Program
+    layout: Layout
+    survey: Survey
+    module: ir.Module = field(default_factory=ir.Module)
+    defaults: Defaults = field(default_factory=Defaults)
+    sites: dict[Site, int] = field(default_factory=dict)
+    templates: dict[bytes, int] = field(
+        default_factory=dict
+    )  # the offset of each image that frames start from
+    natives: dict[str, int] = field(default_factory=dict)  # the size of each native block's struct
+    symbols: dict[object, str] = field(default_factory=dict)
+
+    def template(self, image: bytes) -> int:
+        if image not in self.templates:
+            self.templates[image] = self.layout.reserve(len(image))
+        return self.templates[image]
+
+    def symbol(self, key: object, name: str) -> str:
+        return self.symbols.setdefault(key, f"st.{len(self.symbols)}.{name}")
+
+
+class Scratch:
+    """Room for one POU's temporary strings and structures. A statement gives back what it took."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._free: dict[int, list[int]] = {}  # offsets, by size
+        self.taken: list[tuple[int, int]] = []
+
+    def take(self, span: Span, size: int) -> int:
+        free = self._free.get(size)
+        offset = free.pop() if free else self._layout.reserve(size)
+        if self._layout.end > 4 * limits.DATA_BYTES:
+            raise ProjectError(
+                [Diagnostic(codes.LIMIT, span, "this needs too much room for intermediate values")]
+            )
+        self.taken.append((size, offset))
+        return offset
+
+    def keep_only(self, count: int) -> None:
+        while len(self.taken) > count:
+            size, offset = self.taken.pop()
+            self._free.setdefault(size, []).append(offset)
+
+
+class Frame(ir.Function):
+    def __init__(self, unit: Unit, pou: Pou | None, scratch: Scratch | None = None) -> None:
+        super().__init__(unit.module)
+        self.unit = unit
+        self.pou = pou
+        self.scratch = scratch or Scratch(unit.layout)
+        self.places: dict[Variable, At] = {}  # in-outs, and variables that live in registers or templates
+        self.jumps: dict[str, str] = {}  # the block for EXIT, CONTINUE and RETURN
+        self.callee = At("")
+
+    def temporary(self, span: Span, size: int) -> str:
+        return self.advance("%mem", self.scratch.take(span, size))
+
+    def fault_if(self, condition: str, span: Span, message: str, detail: str = "0") -> None:
+        """`{}` in the message stands for the detail, an i64."""
+        line = span.line
+        site = Site(
+            span.source.name,
+            line,
+            span.source.locate(span.start)[1],
+            span.source.line(line).text.strip()[:160],
+            message,
+        )
+        number = self.unit.sites.setdefault(site, len(self.unit.sites))
+        self.module.declare("cyplc_fault", "void", ["ptr", "ptr", "i64", "i64"], _FAULT)
+        self.end_if(condition, f"call void @cyplc_fault(ptr %mem, ptr %self, i64 {number}, i64 {detail})")
+
+    def poll(self, span: Span) -> None:
+        """Ends the scan here if the watchdog has tripped."""
+        at = self.let(f"getelementptr i8, ptr %mem, i64 {STOP_FLAG}")
+        flag = self.let(f"load volatile i8, ptr {at}, !tbaa !{self.module.tag('stop')}")
+        self.fault_if(self.let(f"icmp ne i8 {flag}, 0"), span, Site.WATCHDOG)
+
+    def clock(self, offset: int) -> str:
+        return self.let(f"load i64, ptr {self.advance('%mem', offset)}, !tbaa !{self.module.tag('clock')}")
+
+    def access(self, at: At, type_: Type) -> str:
+        """The end of a load or store. Pointers can lead anywhere, so no alignment is promised."""
+        if at.alias is None:
+            return ", align 1"
+        tag = (
+            self.module.tag(type_.size) if at.alias is ANY_OF_SIZE else self.module.tag(at.alias, type_.size)
+        )
+        return f", align 1, !tbaa !{tag}"

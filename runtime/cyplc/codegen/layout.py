@@ -1,0 +1,58 @@
+"""Where everything lies in a program's one block of memory.
+
+    clock | globals and program instances | frames | templates and temporaries
+    <---------------- state ------------->
+          <------ what a pointer can reach ------->
+
+There is no recursion, so each POU has one fixed frame for those of its short-lived variables that need an address.
+"""
+
+from cyplc.codegen.shapes import root_shape
+from cyplc.image.plan import Plan, Region, Task
+from cyplc.image.shapes import Symbols
+from cyplc.lang.check import Program
+from cyplc.lang.types import Section, Variable
+
+CLOCK_NOW, CLOCK_INTERVAL, CLOCK_SIZE = 0, 16, 32  # of ext/abi.pxd's Clock
+STOP_FLAG = -8  # the watchdog's, just before the memory
+
+
+class Layout:
+    def __init__(self, program: Program) -> None:
+        self.offsets: dict[Variable, int] = {}
+        self.end = CLOCK_SIZE
+        self.roots = [variable for variable in program.globals if not variable.storage]
+        for variable in self.roots:
+            self._place(variable)
+        self.state_size = self.reserve(0)
+        for pou in program.pous:
+            for variable in (*pou.members.values(), *([pou.eno] if pou.eno and pou.is_function else ())):
+                if not variable.is_stored and not variable.storage and variable.section is not Section.IN_OUT:
+                    self._place(variable)
+        self.reach = self.end
+        self.symbols = Symbols(root_shape(program.globals, self.offsets, self.state_size))
+        self.plan = self._plan(program)
+
+    def reserve(self, size: int, align: int = 8) -> int:
+        offset = self.end + -self.end % align
+        self.end = offset + size
+        return offset
+
+    def _place(self, variable: Variable) -> None:
+        self.offsets[variable] = self.reserve(variable.type.size, variable.type.align)
+
+    def _plan(self, program: Program) -> Plan:
+        regions, cells = [], []
+        for variable in self.roots:
+            usage = program.usage[variable]
+            region = Region(
+                variable.name, self.offsets[variable], variable.type.size, usage.writers, usage.users
+            )
+            regions.append(region)
+            if len(usage.writers) > 1:  # each scalar merges by itself
+                scalars = self.symbols.find(variable.name).search(lambda shape: shape.is_scalar)
+                cells += [(scalar.offset, scalar.shape.size) for scalar in scalars]
+            elif usage.writers and len(usage.users) > 1:
+                cells.append((region.offset, region.size))
+        tasks = tuple(Task(task.name, task.interval, task.priority) for task in program.tasks)
+        return Plan(self.state_size, tasks, tuple(regions), tuple(sorted(set(cells))))

@@ -1,0 +1,51 @@
+"""Compiles a long body as several functions, so that the time to build grows in step with the source."""
+
+from cyplc.codegen import ir, statements
+from cyplc.codegen.frame import CONTEXT, Frame
+from cyplc.codegen.survey import PIECE
+from cyplc.lang import tree
+from cyplc.lang.types import Section
+
+_WORTH_A_CALL = 24
+
+
+def body(f: Frame, nodes: tree.Body, parent: tree.Node | None = None) -> None:
+    size = f.unit.survey.size
+    if size([parent] if parent else nodes) <= PIECE:
+        statements.each(f, nodes)
+        return
+    piece: list[tree.Node] = []
+    total = 0
+    for node in nodes:
+        if total + size([node]) > PIECE:
+            _piece(f, tuple(piece))
+            piece, total = [], 0
+        piece.append(node)
+        total += size([node])
+    _piece(f, tuple(piece))
+
+
+def _piece(f: Frame, nodes: tree.Body) -> None:
+    """The piece returns 0 to go on, or the number of the jump that left it."""
+    unit = f.unit
+    if unit.survey.size(nodes) < _WORTH_A_CALL:
+        statements.each(f, nodes)
+        return
+    inner = Frame(unit, f.pou, f.scratch)
+    inner.places = f.places  # a long body has no variables in registers, so these are parameters or templates
+    inner.jumps = {word: inner.fresh() for word in f.jumps}
+    statements.each(inner, nodes)
+    for number, block in enumerate(inner.jumps.values()):
+        inner.do(f"ret i32 {number}")
+        inner.enter(block)
+    in_outs = [at for variable, at in f.places.items() if variable.section is Section.IN_OUT]
+    passed = CONTEXT + [
+        pair for at in in_outs for pair in (("ptr", at.base), *(("i64", end) for end in at.extent))
+    ]
+    name = unit.symbol(inner, "piece")
+    inner.finish(f"internal i32 @{name}({ir.listed(passed)}) nounwind noinline", f"ret i32 {len(f.jumps)}")
+    outcome, after = f.call("i32", name, passed), f.fresh()
+    words = {node.word for node in tree.walk(nodes) if isinstance(node, tree.Jump)}
+    ways = [f"i32 {n}, label %{block}" for n, (word, block) in enumerate(f.jumps.items(), 1) if word in words]
+    f.do(f"switch i32 {outcome}, label %{after} [{' '.join(ways)}]")
+    f.enter(after)

@@ -1,0 +1,128 @@
+"""Finds variables in memory, with the checks on indexes and pointers, and loads and stores scalars."""
+
+from dataclasses import replace
+
+from cyplc.codegen import calls, ir, scalars
+from cyplc.codegen.frame import ANY_OF_SIZE, At, Frame
+from cyplc.codegen.layout import CLOCK_SIZE
+from cyplc.lang import tree
+from cyplc.lang.types import Array, Family, Type, Variable
+
+
+def of_variable(f: Frame, variable: Variable) -> At:
+    variable = variable.storage or variable
+    if variable in f.places:
+        return f.places[variable]
+    if variable.is_stored:
+        return At("%self", variable.offset, variable)
+    return At("%mem", f.unit.layout.offsets[variable], variable)
+
+
+def of_member(at: At, member: Variable) -> At:
+    return At(at.base, at.offset + member.offset, at.alias and member, at.wild)
+
+
+def locate(f: Frame, node: tree.Expression) -> At:
+    match node:
+        case tree.Named():
+            return of_variable(f, node.variable)
+        case tree.Member():
+            return of_member(locate(f, node.base), node.variable)
+        case tree.Callee():
+            return f.callee
+        case tree.Element():
+            return _element(f, node)
+        case tree.Pointee():
+            pointer = scalars.value(f, node.pointer)
+            f.fault_if(
+                f.let(f"icmp eq i32 {pointer}, 0"),
+                node.span,
+                f"`{node.pointer.span.text[:60]}` is a null pointer",
+            )
+            return At(f.let(f"zext i32 {pointer} to i64"), wild=node.span)
+        case tree.Operation():
+            arms = scalars.arms(f, node, lambda operand: [("ptr", calls.steady(f, operand))])
+            return At(arms[0][1])
+    return At(calls.compound(f, node))
+
+
+def pointer(f: Frame, at: At, size: int) -> str:
+    """A pointer through which `size` bytes are safe to use."""
+    if at.wild is None:
+        return f.advance(at.base, at.offset)
+    offset, room = f.let(f"add i64 {at.base}, {at.offset}"), f.unit.layout.reach - CLOCK_SIZE - size
+    outside = (
+        f.let(f"icmp ugt i64 {f.let(f'sub i64 {offset}, {CLOCK_SIZE}')}, {room}") if room >= 0 else "true"
+    )
+    f.fault_if(
+        outside,
+        at.wild,
+        f"the pointer in `{at.wild.text[:60]}` leads outside the program's data, to {{}}",
+        offset,
+    )
+    return f.advance("%mem", offset)
+
+
+def checked(f: Frame, at: At, size: int) -> At:
+    """The same place, for more than one use."""
+    return replace(at, base=pointer(f, at, size), offset=0, wild=None)
+
+
+def offset_of(f: Frame, at: At) -> str:
+    """What an ST pointer to the place holds."""
+    base = at.base
+    if at.wild is None:
+        base = f.let(
+            f"sub i64 {f.let(f'ptrtoint ptr {at.base} to i64')}, {f.let('ptrtoint ptr %mem to i64')}"
+        )
+    return f.let(f"trunc i64 {f.let(f'add i64 {base}, {at.offset}')} to i32")
+
+
+def load(f: Frame, at: At, type_: Type) -> str:
+    source, is_bool = pointer(f, at, type_.size), type_.family is Family.BOOL
+    value = f.let(f"load {'i8' if is_bool else ir.register(type_)}, ptr {source}{f.access(at, type_)}")
+    return f.let(f"icmp ne i8 {value}, 0") if is_bool else value
+
+
+def store(f: Frame, at: At, type_: Type, value: str) -> None:
+    typed = (
+        f"i8 {f.let(f'zext i1 {value} to i8')}"
+        if type_.family is Family.BOOL
+        else f"{ir.register(type_)} {value}"
+    )
+    f.do(f"store {typed}, ptr {pointer(f, at, type_.size)}{f.access(at, type_)}")
+
+
+def bounds(at: At, array: Array) -> list[tuple[str, str]]:
+    ends = at.extent if not array.bounds else [str(end) for pair in array.bounds for end in pair]
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def in_out(f: Frame, name: str, extent: tuple[str, ...]) -> At:
+    """The caller's variable is of this size, unless a pointer has disguised it."""
+    return At(name, alias=None if f.unit.survey.follows_pointers else ANY_OF_SIZE, extent=extent)
+
+
+def _element(f: Frame, node: tree.Element) -> At:
+    at, array = locate(f, node.base), node.base.type
+    assert isinstance(array, Array)
+    if array.bounds and all(isinstance(index, tree.Constant) for index in node.indexes):
+        known = 0
+        for index, (first, last) in zip(node.indexes, array.bounds, strict=True):
+            assert isinstance(index, tree.Constant)
+            known = known * (last - first + 1) + int(index.value) - first
+        return replace(at, offset=at.offset + known * array.element.size)
+    flat = ""
+    for index, (low, high) in zip(node.indexes, bounds(at, array), strict=True):
+        number = scalars.count(f, index)
+        position = f.let(f"sub i64 {number}, {low}")
+        widest = str(int(high) - int(low)) if array.bounds else f.let(f"sub i64 {high}, {low}")
+        limits = f", which runs from {low} to {high}" if array.bounds else ""
+        message = f"index {{}} is outside the array `{node.base.span.text[:60]}`{limits}"
+        f.fault_if(f.let(f"icmp ugt i64 {position}, {widest}"), index.span, message, number)
+        rows = flat and f.let(f"mul nuw nsw i64 {flat}, {f.let(f'add i64 {widest}, 1')}")
+        flat = f.let(f"add nuw nsw i64 {rows}, {position}") if flat else position
+    distance = f.let(f"mul nuw nsw i64 {flat}, {array.element.size}")
+    if at.wild:
+        return At(f.let(f"add i64 {at.base}, {distance}"), at.offset, None, at.wild)
+    return At(f.advance(f.advance(at.base, at.offset), distance), 0, at.alias)

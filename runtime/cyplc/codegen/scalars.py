@@ -1,0 +1,190 @@
+"""Code for expressions whose value fits in a register."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from itertools import pairwise
+
+from cyplc.codegen import calls, conversions, ir, places, strings
+from cyplc.codegen.frame import Frame
+from cyplc.codegen.layout import CLOCK_INTERVAL, CLOCK_NOW
+from cyplc.lang import tree
+from cyplc.lang.tree import Expression, Operation
+from cyplc.lang.types import LREAL, Array, Family, String, Subrange, Type
+
+_MATHS = ("exp", "log", "log10", "pow", "sin", "cos", "tan", "asin", "acos", "atan", "atan2")
+_COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge")
+
+
+def value(f: Frame, node: Expression) -> str:
+    match node:
+        case tree.Constant():
+            assert not isinstance(node.value, bytes)
+            return ir.literal(node.type, node.value)
+        case Operation():
+            return _operation(f, node)
+        case tree.Bit():
+            type_ = ir.register(node.base.type)
+            return f.let(
+                f"icmp ne {type_} {f.let(f'and {type_} {value(f, node.base)}, {1 << node.number}')}, 0"
+            )
+        case tree.Place():
+            return places.load(f, places.locate(f, node), node.type)
+        case tree.AddressOf():
+            return places.offset_of(f, places.locate(f, node.place))
+        case tree.Guarded():
+            zero = [(ir.register(node.type), ir.literal(node.type, 0))]
+            return calls.guarded(f, node, lambda: [typed(f, node.call)], lambda: zero)[0][1]
+    assert isinstance(node, tree.Call)
+    return calls.function(f, node)
+
+
+def typed(f: Frame, node: Expression) -> ir.Typed:
+    return ir.register(node.type), value(f, node)
+
+
+def count(f: Frame, node: Expression) -> str:
+    """An index or a length as an i64. An unsigned one that is too large stays large."""
+    number = value(f, node)
+    if node.type.size == 8 and not node.type.signed:
+        return f.intrinsic("umin", "i64", number, str(2**63 - 1))
+    return conversions.resize(f, number, node.type, 64)
+
+
+def has_calls(*nodes: Expression) -> bool:
+    return any(isinstance(part, tree.Call | tree.Guarded) for part in tree.walk(*nodes))
+
+
+def _can_fault(node: Expression) -> bool:
+    return any(
+        isinstance(part, tree.Element | tree.Pointee)
+        or (isinstance(part, Operation) and (part.name == "div" or isinstance(part.type, Subrange)))
+        for part in tree.walk(node)
+    )
+
+
+def arms(f: Frame, node: Operation, compute: Callable[[Expression], Sequence[ir.Typed]]) -> list[ir.Typed]:
+    """SEL and MUX. As with AND and OR, what is not chosen is skipped, unless it calls a user function."""
+    selector, *options = node.operands
+    number = typed(f, selector) if selector.type.family is Family.BOOL else ("i64", count(f, selector))
+    early = {option: compute(option) for option in options} if has_calls(*options) else {}
+    return f.choose(number, [partial(early.__getitem__ if early else compute, option) for option in options])
+
+
+def _operation(f: Frame, node: Operation) -> str:
+    name, type_ = node.name, node.type
+    if name in _COMPARISONS:
+        return _compare(f, node)
+    if name in ("and", "or", "and_then", "or_else") and type_.family is Family.BOOL:
+        return _logic(f, node)
+    if name == "select":
+        return arms(f, node, lambda operand: [typed(f, operand)])[0][1]
+    if name in ("convert", "trunc", "from_bcd", "to_bcd", "weekday"):
+        return conversions.scalar(f, node)
+    if name in ("len", "find"):
+        return strings.measure(f, node)
+    if name in ("now", "interval"):
+        return f.clock(CLOCK_NOW if name == "now" else CLOCK_INTERVAL)
+    if name in ("lower", "upper"):
+        array, dimension = node.operands
+        assert isinstance(array.type, Array) and isinstance(dimension, tree.Constant)
+        ends = places.bounds(places.locate(f, array), array.type)[int(dimension.value) - 1]
+        return f.let(f"trunc i64 {ends[name == 'upper']} to i32")
+    if name in ("shl", "shr", "rol", "ror"):
+        return _shift(f, node)
+    operands = [value(f, operand) for operand in node.operands]
+    if name in ("min", "max"):
+        further = relation(f, "lt" if name == "min" else "gt", type_, operands[1], operands[0])
+        return f.let(
+            f"select i1 {further}, {ir.register(type_)} {operands[1]}, {ir.register(type_)} {operands[0]}"
+        )
+    if type_.family is Family.REAL:
+        return _real(f, name, type_, operands)
+    return conversions.on_the_calendar(f, _integer(f, node, operands), type_)
+
+
+def relation(f: Frame, name: str, type_: Type, a: str, b: str) -> str:
+    if type_.family is Family.REAL:
+        return f.let(f"fcmp {'une' if name == 'ne' else 'o' + name} {ir.register(type_)} {a}, {b}")
+    sign = "" if name in ("eq", "ne") else "s" if type_.signed else "u"
+    return f.let(f"icmp {sign}{name} {ir.register(type_)} {a}, {b}")
+
+
+def _compare(f: Frame, node: Operation) -> str:
+    type_ = node.operands[0].type
+    if isinstance(type_, String):
+        texts = strings.values(f, node.operands)
+        holds = [strings.relation(f, node.name, a, b) for a, b in pairwise(texts)]
+    else:
+        operands = [value(f, operand) for operand in node.operands]
+        holds = [relation(f, node.name, type_, a, b) for a, b in pairwise(operands)]
+    return reduce(lambda a, b: f.let(f"and i1 {a}, {b}"), holds)
+
+
+def _logic(f: Frame, node: Operation) -> str:
+    left, right = value(f, node.operands[0]), node.operands[1]
+    word, _, lazy = node.name.partition("_")
+    # Skipping the right side shows only if it would fault; otherwise code without a branch is faster.
+    if not lazy and (has_calls(right) or not _can_fault(right)):
+        return f.let(f"{word} i1 {left}, {value(f, right)}")
+    ways = [lambda: [("i1", left)], lambda: [typed(f, right)]]
+    return f.choose(("i1", left), ways if word == "and" else ways[::-1])[0][1]
+
+
+def _shift(f: Frame, node: Operation) -> str:
+    type_, bits, operand = ir.register(node.type), node.type.bits, value(f, node.operands[0])
+    distance = conversions.resize(f, value(f, node.operands[1]), node.operands[1].type, 64)
+    near = f.let(f"and i64 {distance}, {bits - 1}")
+    near = f.let(f"trunc i64 {near} to {type_}") if bits < 64 else near
+    if node.name in ("rol", "ror"):
+        return f.intrinsic("fshl" if node.name == "rol" else "fshr", type_, operand, operand, near)
+    shifted = f.let(f"{'shl' if node.name == 'shl' else 'lshr'} {type_} {operand}, {near}")
+    return f.let(f"select i1 {f.let(f'icmp ult i64 {distance}, {bits}')}, {type_} {shifted}, {type_} 0")
+
+
+def _real(f: Frame, name: str, type_: Type, operands: list[str]) -> str:
+    held = ir.register(type_)
+    if name in ("abs", "sqrt"):
+        return f.intrinsic("fabs" if name == "abs" else name, held, *operands)
+    if name not in _MATHS:
+        return f.let(f"f{name} {held} {', '.join(operands)}")
+    wide = [("double", conversions.number(f, operand, type_, LREAL)) for operand in operands]
+    return conversions.number(
+        f, f.external("double", f"cyplc_{name}", wide, "willreturn memory(none)"), LREAL, type_
+    )
+
+
+def _integer(f: Frame, node: Operation, operands: list[str]) -> str:
+    name, held, a, b = node.name, ir.register(node.type), operands[0], operands[-1]
+    if name in ("div", "mod"):
+        return _divide(f, node, a, b)
+    if name == "not":
+        return f.let(f"xor {held} {a}, {'true' if held == 'i1' else -1}")
+    if name == "neg":
+        return f.let(f"sub {held} 0, {a}")
+    if name == "abs":
+        return f.intrinsic("smax", held, a, f.let(f"sub {held} 0, {a}")) if node.type.signed else a
+    if name in ("stretch", "shrink"):
+        if name == "shrink":
+            f.fault_if(f.let(f"fcmp oeq double {b}, 0.0"), node.span, "division by zero")
+        scaled = f.let(
+            f"{'fmul' if name == 'stretch' else 'fdiv'} double {f.let(f'sitofp i64 {a} to double')}, {b}"
+        )
+        return conversions.whole(f, scaled, LREAL, node.type)
+    return f.let(f"{name} {held} {a}, {b}")
+
+
+def _divide(f: Frame, node: Operation, a: str, b: str) -> str:
+    held, signed, is_division = ir.register(node.type), node.type.signed, node.name == "div"
+    instruction = ("s" if signed else "u") + ("div" if is_division else "rem")
+    if isinstance(node.operands[1], tree.Constant) and node.operands[1].value not in (0, -1):
+        return f.let(f"{instruction} {held} {a}, {b}")
+    zero = f.let(f"icmp eq {held} {b}, 0")
+    if is_division:
+        f.fault_if(zero, node.span, "division by zero")
+    # The processor traps on the minimum divided by -1. Dividing by 1 instead also gives MOD its 0.
+    minus_one = f.let(f"icmp eq {held} {b}, -1") if signed else "false"
+    divisor = f.let(f"select i1 {f.let(f'or i1 {zero}, {minus_one}')}, {held} 1, {held} {b}")
+    result = f.let(f"{instruction} {held} {a}, {divisor}")
+    if is_division and signed:
+        return f.let(f"select i1 {minus_one}, {held} {f.let(f'sub {held} 0, {a}')}, {held} {result}")
+    return result

@@ -1,0 +1,84 @@
+"""The compiler's types as the symbol table shows them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from cyplc.image.shapes import Kind, Member, Role, Shape
+from cyplc.lang.types import (
+    Array,
+    Enumeration,
+    Family,
+    Pou,
+    Record,
+    Section,
+    String,
+    Subrange,
+    Type,
+    Variable,
+)
+
+_ROLES = {Section.INPUT: Role.INPUT, Section.OUTPUT: Role.OUTPUT, Section.IN_OUT: Role.IN_OUT}
+_UNIT = re.compile(r"(.*?)\s*\[([^][]{1,24})\]")
+
+
+def root_shape(variables: list[Variable], offsets: Mapping[Variable, int], size: int) -> Shape:
+    shapes = _Shapes(offsets)
+    members = (shapes.member(variable, offsets.get(variable, 0)) for variable in variables)
+    return Shape(Kind.STRUCT, "", size, members=tuple(members))
+
+
+def described(comment: str) -> tuple[str, str]:
+    """A declaration's comment, `draught in the flue [Pa]`, as its help and its unit."""
+    match = _UNIT.fullmatch(comment) if comment.endswith("]") and len(comment) < 2000 else None
+    return (match[1], match[2]) if match else (comment, "")
+
+
+class _Shapes:
+    def __init__(self, offsets: Mapping[Variable, int]) -> None:
+        self._offsets = offsets
+        self._known: dict[Type, Shape] = {}
+
+    def member(self, variable: Variable, offset: int) -> Member:
+        role = Role.CONSTANT if variable.constant else _ROLES.get(variable.section, Role.VAR)
+        help_, unit = described(variable.comment)
+        offset = self._offsets[variable.storage] if variable.storage else offset
+        located = variable.storage is not None
+        return Member(
+            variable.name, offset, self._shape(variable.type), role, variable.retain, located, unit, help_
+        )
+
+    def _shape(self, type_: Type) -> Shape:
+        if type_ not in self._known:
+            self._known[type_] = self._make(type_)
+        return self._known[type_]
+
+    def _make(self, type_: Type) -> Shape:
+        if isinstance(type_, Record):
+            return self._record(type_)
+        if isinstance(type_, Array):
+            return Shape(
+                Kind.ARRAY, type_.name, type_.size, element=self._shape(type_.element), bounds=type_.bounds
+            )
+        if isinstance(type_, String):
+            return Shape(Kind.STRING if type_.unit == 1 else Kind.WSTRING, type_.name, type_.size)
+        if type_.family is Family.INTEGER:
+            limits = (type_.low, type_.high) if isinstance(type_, Subrange) else type_.limits
+            return Shape(Kind.INT, type_.name, type_.size, type_.signed, limits)
+        shape = Shape(Kind[type_.family.name], type_.name, type_.size, type_.signed)
+        return (
+            replace(shape, values=tuple(type_.values.values())) if isinstance(type_, Enumeration) else shape
+        )
+
+    def _record(self, record: Record) -> Shape:
+        shown = [member for member in record.members.values() if member.is_stored or member.storage]
+        members = tuple(self.member(member, member.offset) for member in shown)
+        if not isinstance(record, Pou):
+            return Shape(Kind.STRUCT, record.name, record.size, members=members)
+        if not (record.foreign and record.foreign.python):
+            return Shape(Kind.BLOCK, record.name, record.size, members=members)
+        slot = Shape(Kind.POINTER, "POINTER", 4)
+        members += tuple(
+            Member(pin.name, pin.offset, slot, Role.IN_OUT) for pin in record.pins(Section.IN_OUT)
+        )
+        return Shape(Kind.BLOCK, record.name, record.size, members=members, python=record.foreign.key)

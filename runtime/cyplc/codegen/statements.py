@@ -1,0 +1,175 @@
+"""Code for statements."""
+
+from functools import partial
+
+from cyplc.codegen import calls, conversions, ir, pieces, places, scalars, strings
+from cyplc.codegen.frame import Frame
+from cyplc.lang import tree
+from cyplc.lang.tree import Expression
+from cyplc.lang.types import HUGE, LINT, VOID, String, Subrange
+
+_LISTED_VALUES = 64  # a CASE range up to this long goes into the jump table
+
+
+def each(f: Frame, statements: tree.Body) -> None:
+    for statement in statements:
+        taken = len(f.scratch.taken)
+        _statement(f, statement)
+        f.scratch.keep_only(taken)
+
+
+def _statement(f: Frame, node: tree.Node) -> None:
+    match node:
+        case tree.Assign():
+            _assign(f, node.target, node.value)
+        case tree.CallBlock():
+            calls.block(f, node)
+        case tree.If():
+            _if(f, node)
+        case tree.Evaluate():
+            _evaluate(f, node.value)
+        case tree.Case():
+            _case(f, node)
+        case tree.For():
+            _for(f, node)
+        case tree.Loop():
+            _loop(f, node)
+        case tree.Jump():
+            f.go(f.jumps[node.word])
+        case _:
+            assert isinstance(node, tree.Action)
+            after = f.fresh()
+            _inside(f, node, node.body, RETURN=after)
+            f.go(after, after)
+
+
+def _inside(f: Frame, parent: tree.Node, body: tree.Body, **jumps: str) -> None:
+    outer, f.jumps = f.jumps, f.jumps | jumps
+    pieces.body(f, body, parent)
+    f.jumps = outer
+
+
+def _assign(f: Frame, target: Expression, value: Expression) -> None:
+    type_ = target.type
+    if isinstance(value, tree.Guarded):
+        calls.guarded(f, value, partial(_assign, f, target, value.call))
+    elif isinstance(target, tree.Bit):
+        truth, word = scalars.value(f, value), target.base.type
+        at, held = places.checked(f, places.locate(f, target.base), word.size), ir.register(word)
+        others = f.let(f"and {held} {places.load(f, at, word)}, {~(1 << target.number) % (1 << word.bits)}")
+        bit = f.let(f"select i1 {truth}, {held} {1 << target.number}, {held} 0")
+        places.store(f, at, word, f.let(f"or {held} {others}, {bit}"))
+    elif type_.is_scalar:
+        result = scalars.value(f, value)
+        places.store(f, places.locate(f, target), type_, result)
+    elif isinstance(type_, String):
+        text = strings.steady(f, value, [target])
+        strings.store(f, places.locate(f, target), type_, text)
+    else:
+        source = calls.steady(f, value, [target])
+        f.copy(places.pointer(f, places.locate(f, target), type_.size), source, type_.size)
+
+
+def _evaluate(f: Frame, node: Expression) -> None:
+    if isinstance(node, tree.Guarded):
+        calls.guarded(f, node, partial(_evaluate, f, node.call))
+    elif isinstance(node, tree.Call):
+        calls.function(f, node)
+    elif isinstance(node.type, String):
+        strings.value(f, node)
+    elif node.type is not VOID:
+        (scalars.value if node.type.is_scalar else places.locate)(f, node)
+
+
+def _if(f: Frame, node: tree.If) -> None:
+    after = f.fresh()
+    for branch in node.branches:
+        following = f.fresh()
+        f.leave_if(scalars.value(f, branch.condition), following, negated=True)
+        _inside(f, node, branch.body)
+        f.go(after, following)
+    _inside(f, node, node.otherwise)
+    f.go(after, after)
+
+
+def _case(f: Frame, node: tree.Case) -> None:
+    held, selector = scalars.typed(f, node.selector)
+    blocks, rest, after = [f.fresh() for _ in node.arms], f.fresh(), f.fresh()
+    ranges = [
+        (low, high, block) for arm, block in zip(node.arms, blocks, strict=True) for low, high in arm.ranges
+    ]
+    table = [
+        f"{held} {value}, label %{block}"
+        for low, high, block in ranges
+        if high - low < _LISTED_VALUES
+        for value in range(low, high + 1)
+    ]
+    f.do(f"switch {held} {selector}, label %{rest} [{' '.join(table)}]")
+    f.enter(rest)
+    for low, high, block in ranges:
+        if high - low >= _LISTED_VALUES:
+            f.leave_if(
+                f.let(f"icmp ule {held} {f.let(f'sub {held} {selector}, {low}')}, {high - low}"), block
+            )
+    _inside(f, node, node.otherwise)
+    for arm, block in zip(node.arms, blocks, strict=True):
+        f.go(after, block)
+        _inside(f, node, arm.body)
+    f.go(after, after)
+
+
+def _loop(f: Frame, node: tree.Loop) -> None:
+    top, again, after = f.fresh(), f.fresh(), f.fresh()
+    f.go(top, top)
+    if not node.until:
+        f.leave_if(scalars.value(f, node.condition), after, negated=True)
+    _inside(f, node, node.body, EXIT=after, CONTINUE=again)
+    f.go(again, again)
+    if node.until:
+        f.leave_if(scalars.value(f, node.condition), after)
+    f.poll(node.span)
+    f.go(top, after)
+
+
+def _for(f: Frame, node: tree.For) -> None:
+    type_, start = node.counter.type, scalars.value(f, node.start)
+    at = places.checked(f, places.locate(f, node.counter), type_.size)
+    places.store(f, at, type_, start)
+    # Counting in a wider type shows when the counter would pass its limit, so that such a loop ends.
+    wide = LINT if max(part.type.size for part in (node.counter, node.end, node.step)) < 8 else HUGE
+
+    def widened(part: Expression) -> str:
+        return conversions.resize(f, scalars.value(f, part), part.type, wide.bits)
+
+    top, again, after, held = f.fresh(), f.fresh(), f.fresh(), ir.register(wide)
+    f.go(top, top)
+    end, step, counter = widened(node.end), widened(node.step), places.load(f, at, type_)
+    now = conversions.resize(f, counter, type_, wide.bits)
+    below, above = (scalars.relation(f, name, wide, now, end) for name in ("lt", "gt"))
+    if isinstance(node.step, tree.Constant):
+        f.leave_if(below if int(node.step.value) < 0 else above, after)
+    else:
+        f.leave_if(
+            f.let(f"select i1 {scalars.relation(f, 'lt', wide, step, '0')}, i1 {below}, i1 {above}"), after
+        )
+    if isinstance(type_, Subrange):
+        conversions.check_range(f, node.counter.span, counter, type_, type_)
+    _inside(f, node, node.body, EXIT=after, CONTINUE=again)
+    f.go(again, again)
+    exact = f.let(
+        f"add nsw {held} {conversions.resize(f, places.load(f, at, type_), type_, wide.bits)}, {step}"
+    )
+    kept = conversions.resize(f, exact, wide, type_.bits)
+    places.store(f, at, type_, kept)
+    if not _stays_in_range(f, node):
+        f.leave_if(
+            scalars.relation(f, "ne", wide, exact, conversions.resize(f, kept, type_, wide.bits)), after
+        )
+    if node not in f.unit.survey.quiet:
+        f.poll(node.span)
+    f.go(top, after)
+
+
+def _stays_in_range(f: Frame, node: tree.For) -> bool:
+    known = [int(part.value) for part in (node.end, node.step) if isinstance(part, tree.Constant)]
+    return node in f.unit.survey.quiet and node.counter.type.holds(sum(known))
