@@ -1,1 +1,63 @@
-"""An IEC 61131-3 soft PLC."""
+"""An IEC 61131-3 soft PLC. The names here are the whole of its Python interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cyplc.diagnostics import ProjectError
+    from cyplc.engine.faults import Fault
+    from cyplc.engine.function_block import FunctionBlock
+    from cyplc.engine.pin_types import (
+        ARRAY,
+        BOOL,
+        BYTE,
+        DATE,
+        DINT,
+        DT,
+        DWORD,
+        INT,
+        LINT,
+        LREAL,
+        LTIME,
+        LWORD,
+        REAL,
+        SINT,
+        STRING,
+        TIME,
+        TOD,
+        UDINT,
+        UINT,
+        ULINT,
+        USINT,
+        WORD,
+        WSTRING,
+        InOut,
+        Input,
+        Output,
+        Var,
+        array,
+    )
+    from cyplc.engine.plc import Plc
+    from cyplc.engine.simulation import Simulation
+
+__all__ = [
+    "ARRAY", "BOOL", "BYTE", "DATE", "DINT", "DT", "DWORD", "INT", "LINT", "LREAL", "LTIME", "LWORD", "REAL",
+    "SINT", "STRING", "TIME", "TOD", "UDINT", "UINT", "ULINT", "USINT", "WORD", "WSTRING",
+    "Fault", "FunctionBlock", "InOut", "Input", "Output", "Plc", "ProjectError", "Simulation", "Var", "array",
+]  # fmt: skip
+
+_HOMES = {
+    "Fault": "engine.faults",
+    "FunctionBlock": "engine.function_block",
+    "Plc": "engine.plc",
+    "ProjectError": "diagnostics",
+    "Simulation": "engine.simulation",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        """Imports on first use: the commands and the pytest plugin must start without the compiler."""
+        if name not in __all__:
+            raise AttributeError(f"module 'cyplc' has no attribute {name!r}")
+        return getattr(import_module(f"cyplc.{_HOMES.get(name, 'engine.pin_types')}"), name)

@@ -9,7 +9,7 @@ from array import array
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, permutations
+from itertools import accumulate, permutations, product
 
 from cyplc.ext.channel import Buffer, Channel, Queue, Switch
 from cyplc.ext.image import Gather, InputTable
@@ -143,15 +143,18 @@ class View:
     def refresh(self, *, pending: bool = False) -> None:
         """Copies from the newest snapshots. With `pending`, writes that still wait for a scan show too."""
         self.gather.refresh()
-        for task, rows in self._rows.items() if pending else ():
-            for offset, data in self._image.waiting(task, self.gather.taken(task)):
-                low = bisect_left(rows, (offset - self._longest,))
-                for start, at, size in rows[low : bisect_left(rows, (offset + len(data),))]:
-                    first, last = max(start, offset), min(start + size, offset + len(data))
-                    if first < last:
-                        self.data[at + first - start : at + last - start] = data[
-                            first - offset : last - offset
-                        ]
+        for task in self._rows if pending else ():
+            self.overlay(self._image.waiting(task, self.gather.taken(task)), task)
+
+    def overlay(self, writes: Iterable[Write], task: int | None = None) -> None:
+        """Shows writes on top of the last refresh; with `task`, only on what comes from that task."""
+        tables = list(self._rows.values()) if task is None else [self._rows[task]]
+        for (offset, data), rows in product(writes, tables):
+            low = bisect_left(rows, (offset - self._longest,))
+            for start, at, size in rows[low : bisect_left(rows, (offset + len(data),))]:
+                first, last = max(start, offset), min(start + size, offset + len(data))
+                if first < last:
+                    self.data[at + first - start : at + last - start] = data[first - offset : last - offset]
 
     def live(self, index: int) -> bool:
         """Whether, as of the last refresh, the state was RUN and a scan of this run had made the value."""

@@ -36,7 +36,7 @@ def decode(shape: Shape, data: bytes | memoryview) -> Any:
         assert shape.element is not None
         return decode_array(shape.element, data).reshape(dimensions(shape))
     if not shape.is_scalar:
-        return {m.name: decode(m.shape, data[m.offset : m.offset + m.shape.size]) for m in _stored(shape)}
+        return {m.name: decode(m.shape, data[m.offset : m.offset + m.shape.size]) for m in shown(shape)}
     number = int.from_bytes(data, "little", signed=shape.signed)
     if kind is Kind.ENUM:
         return next((name for name, value in shape.values if value == number), number)
@@ -128,8 +128,9 @@ def encode(shape: Shape, value: Any) -> bytes:
     return _integer(shape, math.trunc(value))
 
 
-def _stored(shape: Shape) -> list[Member]:
-    return [member for member in shape.members if not member.located and member.role is not Role.IN_OUT]
+def shown(shape: Shape) -> list[Member]:
+    """The members that lie in a structure's own bytes, but for the compiler's, which have `__` in their names."""
+    return [m for m in shape.members if not m.located and m.role is not Role.IN_OUT and "__" not in m.name]
 
 
 def _integer(shape: Shape, number: int) -> bytes:

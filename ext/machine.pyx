@@ -1,0 +1,119 @@
+"""A program's memory, and the way into and out of its machine code."""
+
+import mmap
+
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from cpython.object cimport PyObject
+from libc.stdint cimport int32_t, int64_t, uintptr_t
+
+from cyplc.ext.channel cimport Buffer
+
+cdef extern from * nogil:
+    """
+    #include <setjmp.h>
+
+    /* Generated code holds nothing that needs releasing, so a fault can jump straight out of it. */
+    static int cyplc_enter(void **escape, void (*entry)(char *), char *memory) {
+        jmp_buf here;
+        *escape = &here;
+        if (_setjmp(here)) return 1;
+        entry(memory);
+        return 0;
+    }
+
+    static void cyplc_leave(void *escape) { _longjmp(*(jmp_buf *)escape, 1); }
+    """
+    bint cyplc_enter(void** escape, Entry entry, char* memory)
+    void cyplc_leave(void* escape)
+
+
+cdef inline Context* context_of(char* memory) noexcept nogil:
+    return <Context*>memory - 1
+
+
+cdef void fault(char* memory, char* instance, int64_t site, int64_t detail) noexcept nogil:
+    cdef Context* context = context_of(memory)
+    context.site = site
+    context.instance = instance - memory
+    context.detail = detail
+    cyplc_leave(context.escape)
+
+
+cdef int32_t python(char* memory, char* instance) noexcept nogil:
+    """Only a stray pointer can lead to an instance that has no body."""
+    cdef Context* context = context_of(memory)
+    cdef int64_t offset = instance - memory
+    if context.blocks == NULL or offset % 8 or context.blocks[offset // 8] == NULL:
+        return 1
+    # A task that has Python blocks holds the GIL for its whole scan.
+    return (<int32_t (*)(Context*, int64_t) noexcept nogil><void*>scan_block)(context, offset)
+
+
+cdef int32_t scan_block(Context* context, int64_t offset) noexcept:
+    context.python[0] = offset
+    try:
+        (<object>context.blocks[offset // 8])()
+    except BaseException as error:
+        (<Machine>context.machine).error = error
+        return 1
+    finally:
+        context.python[0] = 0
+    return 0
+
+
+SYMBOLS = {"cyplc_fault": <uintptr_t>&fault, "cyplc_python": <uintptr_t>&python}
+
+
+cdef extern from "Python.h":
+    const char* PyCapsule_GetName(object capsule)
+    void* PyCapsule_GetPointer(object capsule, const char* name) except NULL
+
+
+def step_address(module):
+    """The address of a native block's step function."""
+    capsule = module.__pyx_capi__["step"]
+    return <uintptr_t>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+
+
+cdef class Machine:
+    def __init__(self, Py_ssize_t size):
+        mapped = mmap.mmap(-1, sizeof(Context) + size, flags=mmap.MAP_PRIVATE)
+        self._buffer = Buffer(mapped, sizeof(Context))
+        self._scans = []
+        self.memory = memoryview(mapped)[sizeof(Context):]
+        self.at = self._buffer.at
+        self.context = context_of(self.at)
+        self.context.machine = <PyObject*>self
+        self.context.python = &self._running
+
+    def __dealloc__(self):
+        PyMem_Free(self._table)
+
+    def attach(self, Py_ssize_t offset, scan):
+        """Gives the Python block at an offset its body."""
+        if not 0 <= offset < self._buffer.size:
+            raise IndexError(offset)
+        if self._table == NULL:
+            self._table = <PyObject**>PyMem_Calloc(self._buffer.size // 8 + 1, sizeof(PyObject*))
+            if self._table == NULL:
+                raise MemoryError
+        self._scans.append(scan)
+        self._table[offset // 8] = <PyObject*>scan
+        self.context.blocks = self._table
+        self.has_python = True
+
+    cdef bint call(self, Entry entry) noexcept nogil:
+        """Whether the code faulted."""
+        if cyplc_enter(&self.context.escape, entry, self.at):
+            return True
+        if self.context.stop:
+            self.context.site, self.context.instance = NO_SITE, 0
+        return self.context.stop
+
+    def run(self, uintptr_t entry):
+        return self.call(<Entry>entry)
+
+    def take_fault(self):
+        """The site, the instance's offset, the detail, and whether the watchdog had tripped."""
+        tripped, self.context.stop = self.context.stop != 0, 0
+        return self.context.site, self.context.instance, self.context.detail, tripped

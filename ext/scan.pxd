@@ -1,0 +1,28 @@
+from libc.stdint cimport int64_t
+
+from cyplc.ext.channel cimport Buffer, Channel, Queue, Switch
+from cyplc.ext.exchange cimport Exchange
+from cyplc.ext.image cimport Forces, Latch, Step
+from cyplc.ext.machine cimport Entry, Machine
+from cyplc.ext.statistics cimport Statistics
+
+
+cdef class Scanner(Step):
+    cdef readonly Machine machine
+    cdef readonly Statistics statistics
+    cdef readonly int64_t interval
+    cdef public object between
+    cdef Entry _entry
+    cdef Switch switch
+    cdef Latch _latch
+    cdef Queue _queue
+    cdef Forces _forces
+    cdef Exchange _exchange
+    cdef Channel _snapshots
+    cdef Buffer _outputs
+    cdef int _changed
+    cdef int cycle(self, int64_t now, int64_t wall) noexcept nogil
+    cdef bint _programs(self, int64_t now) noexcept nogil
+    cdef bint _outputs_differ(self, int64_t run) noexcept nogil
+    cdef void restore(self) noexcept nogil
+    cdef void tidy(self) noexcept nogil

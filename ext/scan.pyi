@@ -1,0 +1,31 @@
+from collections.abc import Callable
+
+from cyplc.ext.channel import Buffer, Channel, Queue, Switch
+from cyplc.ext.exchange import Exchange
+from cyplc.ext.image import Forces, Latch, Step
+from cyplc.ext.machine import Machine
+from cyplc.ext.statistics import Statistics
+
+class Scanner(Step):
+    machine: Machine
+    statistics: Statistics
+    interval: int
+    between: Callable[[], object] | None
+    def __init__(
+        self,
+        *,
+        machine: Machine,
+        entry: int,
+        interval: int,
+        switch: Switch,
+        latch: Latch,
+        queue: Queue,
+        forces: Forces,
+        exchange: Exchange | None,
+        snapshots: Channel,
+        statistics: Statistics,
+        outputs: Buffer,
+        changed: int,
+    ) -> None: ...
+    def recall(self) -> None: ...
+    def publish(self) -> None: ...

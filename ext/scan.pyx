@@ -1,0 +1,113 @@
+"""The scan contract. Virtual time and real time both run this, and differ only in when they call it."""
+
+from libc.stdint cimport int64_t, uint64_t, uintptr_t
+from libc.string cimport memcmp, memcpy
+from posix.unistd cimport write
+
+from cyplc.ext.abi cimport Clock
+from cyplc.ext.channel cimport Buffer, Channel, Copy, Queue, Slot, Switch, load, store
+from cyplc.ext.exchange cimport Exchange
+from cyplc.ext.image cimport Forces, Latch, Step
+from cyplc.ext.machine cimport Entry, Machine
+from cyplc.ext.statistics cimport Counters, Statistics
+
+
+cdef class Scanner(Step):
+    def __init__(self, *, Machine machine not None, uintptr_t entry, int64_t interval, Switch switch not None,
+                 Latch latch not None, Queue queue not None, Forces forces not None, Exchange exchange,
+                 Channel snapshots not None, Statistics statistics not None, Buffer outputs not None,
+                 int changed):
+        """`outputs` are Copy rows; when one of them changes, the descriptor `changed` is written, unless -1."""
+        self.machine = machine
+        self.statistics = statistics
+        self.interval = interval
+        self.switch = switch
+        self._entry = <Entry>entry
+        self._latch = latch
+        self._queue = queue
+        self._forces = forces
+        self._exchange = exchange
+        self._snapshots = snapshots
+        self._outputs = outputs
+        self._changed = changed
+        machine.context.python = &statistics.counters.python
+        statistics.counters.python = 0
+        statistics.counters.activity += statistics.counters.activity & 1  # its forerunner may have died in a scan
+
+    def recall(self):
+        """Goes back to the last snapshot, if there is one."""
+        if self._snapshots.version[0]:
+            self.restore()
+
+    def publish(self):
+        """Makes the memory as it is the newest snapshot."""
+        self._snapshots.publish(self.machine.at, self._snapshots.size, 0, self._queue._tail[0])
+
+    cdef int run(self, int64_t now) noexcept nogil:
+        cdef int faulted = self.cycle(now, 0)
+        self.tidy()
+        return faulted
+
+    cdef int cycle(self, int64_t now, int64_t wall) noexcept nogil:
+        """Returns 1 after a fault. While halted, everything but the programs still runs."""
+        cdef char* memory = self.machine.at
+        cdef int64_t run = load(self.switch.word), taken
+        cdef uint64_t one = 1
+        cdef bint changed
+        if self._exchange is not None:
+            self._exchange.receive(memory, now)
+        self._latch.apply(memory, wall)
+        taken = self._queue.apply(memory)
+        self._forces.update()
+        self._forces.apply(memory)
+        if run:
+            if self._programs(now):
+                store(self.switch.word, 0)
+                self.restore()
+                return 1
+            self._forces.apply(memory)
+        if self._exchange is not None:
+            self._exchange.send(memory, now + self.interval)
+        changed = self._changed >= 0 and run and self._outputs_differ(run)
+        self._snapshots.publish(memory, self._snapshots.size, run, taken)
+        self._queue.release(taken)
+        store(&self.statistics.counters.scans, self.statistics.counters.scans + (run != 0))
+        if changed and write(self._changed, &one, sizeof(one)) < 0:
+            pass  # the counter is full, so the reader has been told
+        return 0
+
+    cdef bint _programs(self, int64_t now) noexcept nogil:
+        cdef Clock* clock = <Clock*>self.machine.at
+        cdef Counters* counters = self.statistics.counters
+        cdef bint faulted
+        clock.dt = now - clock.now if counters.scans else self.interval
+        clock.now = now
+        clock.interval = self.interval
+        store(&counters.activity, counters.activity + 1)
+        if self.machine.has_python:
+            with gil:
+                faulted = self.machine.call(self._entry)
+        else:
+            faulted = self.machine.call(self._entry)
+        store(&counters.activity, counters.activity + 1)
+        return faulted
+
+    cdef bint _outputs_differ(self, int64_t run) noexcept nogil:
+        cdef Slot* last = self._snapshots.slot(self._snapshots.version[0])
+        cdef Copy* rows = <Copy*>self._outputs.at
+        for i in range(self._outputs.size // sizeof(Copy)):
+            if memcmp(self.machine.at + rows[i].offset, <char*>(last + 1) + rows[i].offset, rows[i].size):
+                return True
+        return last.tag != run
+
+    cdef void restore(self) noexcept nogil:
+        memcpy(self.machine.at, self._snapshots.slot(self._snapshots.version[0]) + 1, self._snapshots.size)
+
+    cdef void tidy(self) noexcept nogil:
+        """After the outputs have left: the time to collect the Python blocks' garbage."""
+        if self.between is not None:
+            with gil:
+                try:
+                    self.between()
+                except BaseException as error:  # an interrupt, which the caller passes on
+                    self.machine.error = self.machine.error or error

@@ -1,0 +1,107 @@
+"""The base class of Python blocks."""
+
+import sys
+from itertools import accumulate
+from typing import Any, ClassVar, Self
+
+from cyplc.diagnostics import did_you_mean
+from cyplc.engine import pins
+from cyplc.ext.pins import Instance
+from cyplc.image.shapes import Role
+from cyplc.lang.library import BLOCK_HEADER
+
+_ALONE_AT = 32  # past the clock
+
+
+class FunctionBlock(Instance):
+    """Declare pins as annotations and write `scan`; ST then calls the class like any function block.
+
+    `self.dt` is the seconds since the task's last scan, and `self.now` the seconds since its first.
+    In a unit test, make one with `Smooth(lag=1.0)` and step it by calling it: `smooth(x=3.0)`.
+    """
+
+    _pins: ClassVar[dict[str, pins.Declared]] = {}
+    _offsets: ClassVar[dict[str, int]] = {}
+    _size: ClassVar[int] = 0
+    _place: ClassVar[tuple[str, int]]  # the file and line of the class
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "__init__" in vars(cls):
+            raise TypeError(f"{cls.__name__} has an __init__, which a controller never calls: use setup()")
+        own = {pin.name: pin for pin in pins.declared_in(cls)}
+        inherited = {
+            name: pin for base in cls.__mro__[:0:-1] for name, pin in vars(base).get("_pins", {}).items()
+        }
+        if hidden := (set(inherited) & set(vars(cls))) - set(own):
+            raise TypeError(
+                f"{cls.__name__} gives the pin `{hidden.pop()}` a new default: repeat its annotation"
+            )
+        statement = sys._getframe(1)
+        cls._place = (statement.f_code.co_filename, statement.f_lineno)
+        cls._pins = inherited | own
+        *offsets, cls._size = accumulate((pin.room for pin in cls._pins.values()), initial=0)
+        cls._offsets = dict(zip(cls._pins, offsets, strict=True))
+        for name, pin in cls._pins.items():
+            setattr(cls, name, pin.descriptor(cls._offsets[name]))
+
+    def __init__(self, **values: Any) -> None:
+        """A block with memory of its own. `dt` is 0.01 unless it is among the values."""
+        memory = bytearray(_ALONE_AT + BLOCK_HEADER + self._size)
+        for name, pin in self._pins.items():
+            at = _ALONE_AT + BLOCK_HEADER + self._offsets[name]
+            data = len(memory).to_bytes(4, "little") if pin.role is Role.IN_OUT else pin.default
+            memory[at : at + len(data)] = data
+            memory += bytes(pin.shape.size + -pin.shape.size % 8 if pin.role is Role.IN_OUT else 0)
+        self._bind(memory, _ALONE_AT)
+        vars(Instance)["dt"].__set__(self, 0.01)
+        self._set(values)
+        self._prepare()
+
+    @classmethod
+    def _at(cls, memory: memoryview, offset: int) -> Self:
+        """The block of an instance in a program's memory."""
+        block = cls.__new__(cls)
+        block._bind(memory, offset)
+        block._prepare()
+        return block
+
+    def setup(self) -> None:
+        """Runs once before the first scan, to make caches. Only here may new attributes be made."""
+
+    def scan(self) -> None:
+        """Runs at each call from ST."""
+        raise NotImplementedError(f"{type(self).__name__} has no scan()")
+
+    def __call__(self, **inputs: Any) -> Self:
+        """Sets the inputs, runs `scan`, and lets `dt` pass."""
+        self._set(inputs)
+        self.scan()
+        self._advance()
+        return self
+
+    def __repr__(self) -> str:
+        shown = (name for name, pin in self._pins.items() if pin.role is not Role.IN_OUT)
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+    def _set(self, values: dict[str, Any]) -> None:
+        for name, value in values.items():
+            setattr(self, name, value)
+
+    def _prepare(self) -> None:
+        self._open = True
+        try:
+            self.setup()
+        finally:
+            self._open = False
+
+    def _before_setting(self, name: str) -> None:
+        """Called for every attribute that is not a pin."""
+        if name == "dt":
+            if not isinstance(self._memory.obj, bytearray):
+                raise AttributeError("`dt` comes from the scan, and cannot be set")
+            return
+        is_misspelt = name.upper() in map(str.upper, self._pins)
+        if name not in vars(self) and (is_misspelt or not self._open):
+            hint = did_you_mean(name, self._pins) or "declare it with Var[...], or make it in setup()"
+            raise AttributeError(f"{type(self).__name__} has no pin `{name}`; {hint}")

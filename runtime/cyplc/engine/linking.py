@@ -1,0 +1,24 @@
+"""Puts a Build's machine code into this process."""
+
+import importlib
+
+from cyplc.codegen.build import Build
+from cyplc.codegen.llvm import Linked
+from cyplc.ext import machine, maths, text
+
+
+def link(build: Build) -> Linked:
+    imports = machine.SYMBOLS | maths.SYMBOLS | text.SYMBOLS
+    for name, size in build.natives:
+        module = importlib.import_module(f"cyplc.blocks.{name}")
+        if size != module.SIZE:
+            raise ImportError(f"blocks/{name}.pyx has changed since it was built: run `make build`")
+        imports[f"block.{name}"] = machine.step_address(module)
+    return Linked(build.code, imports, ["start", *(f"task.{at}" for at in range(len(build.plan.tasks)))])
+
+
+def new_machine(build: Build) -> machine.Machine:
+    made = machine.Machine(build.memory_size)
+    for offset, image in ((0, build.state), *build.templates):
+        made.memory[offset : offset + len(image)] = image
+    return made

@@ -1,0 +1,190 @@
+"""From a Python block's annotations to its pins: their layout, and the ST that declares them."""
+
+import inspect
+import math
+import re
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any, ClassVar, get_args, get_origin
+
+from cyplc.engine.pin_types import ARRAY, Bounds
+from cyplc.ext.pins import Instance, Pin
+from cyplc.image import text, values
+from cyplc.image.shapes import Kind, Role, Shape
+from cyplc.lang.library import BLOCK_HEADER
+from cyplc.lang.limits import DATA_BYTES
+
+_SECTIONS = {Role.INPUT: "VAR_INPUT", Role.OUTPUT: "VAR_OUTPUT", Role.IN_OUT: "VAR_IN_OUT", Role.VAR: "VAR"}
+_VIEWS = {Kind.BOOL: "?", Kind.TIME: "m8[ns]", Kind.TOD: "m8[ns]", Kind.DATE: "M8[ns]", Kind.DT: "M8[ns]"}
+
+
+@dataclass(frozen=True)
+class Declared:
+    name: str
+    role: Role
+    shape: Shape
+    default: bytes
+    help: str
+
+    @property
+    def room(self) -> int:
+        """What it takes of the instance. An in-out holds only the offset of the caller's variable."""
+        return 8 if self.role is Role.IN_OUT else self.shape.size + -self.shape.size % 8
+
+    def declaration(self) -> str:
+        initial = f" := {_initial(self.shape, self.default)}" if any(self.default) else ""
+        comment = f" (* {self.help.replace('(*', '( *').replace('*)', '* )')} *)" if self.help else ""
+        return f"{_SECTIONS[self.role]} {self.name} : {self.shape.name}{initial};{comment} END_VAR"
+
+    def descriptor(self, offset: int) -> Pin:
+        shape, code = self.shape, " "
+        if shape.kind is Kind.INT:
+            code = ("bhiq" if shape.signed else "BHIQ")[shape.size.bit_length() - 1]
+        elif shape.kind in (Kind.REAL, Kind.BOOL):
+            code = {1: "?", 4: "f", 8: "d"}[shape.size]
+        read, write = (_view, _fill) if shape.element else (_read, _write)
+        limits = shape.limits or (0, int(shape.kind is Kind.BOOL))
+        indirect = self.role is Role.IN_OUT
+        return Pin(
+            BLOCK_HEADER + offset,
+            shape.size,
+            indirect,
+            code,
+            limits,
+            partial(read, self),
+            partial(write, self),
+        )
+
+
+def declared_in(cls: type) -> list[Declared]:
+    """The pins that a class itself declares. Raises TypeError."""
+    found = []
+    for name, annotation in inspect.get_annotations(cls, eval_str=True).items():
+        marks = get_args(annotation)[1:] if get_origin(annotation) is Annotated else ()
+        role = next((mark for mark in marks if isinstance(mark, Role)), None)
+        if role is None and (
+            get_origin(annotation) is ClassVar or not any(isinstance(m, Shape) for m in marks)
+        ):
+            continue  # a constant, or a cache that setup() makes
+        try:
+            if role is None:
+                raise TypeError("say which way it goes, as in Input[LREAL]; or Output, InOut or Var")
+            if name in ("scan", "setup") or name.startswith("_") or not name.isascii():
+                raise TypeError("a pin cannot have this name")
+            found.append(_declare(name, role, annotation, vars(cls).get(name)))
+        except (TypeError, ValueError, OverflowError) as error:
+            raise TypeError(f"the pin `{name}` of {cls.__name__}: {error}") from None
+    return found
+
+
+def _declare(name: str, role: Role, annotation: Any, default: Any) -> Declared:
+    python_type, *marks = get_args(annotation)
+    is_array = get_origin(python_type) is ARRAY
+    shape = _elementary(get_args(get_args(python_type)[0]) if is_array else marks)
+    if is_array != isinstance(default, Bounds):
+        raise TypeError("an array is declared as in Input[ARRAY[LREAL]] = array(8)")
+    if is_array:
+        shape, default = _array(shape, default), default.initial
+    if default is not None and role is Role.IN_OUT:
+        raise TypeError("an in-out is the caller's variable, so it has no default")
+    data = bytearray(shape.size if default is not None else 0)
+    if default is not None and is_array:
+        _copy(_on(shape, data), default)
+    elif default is not None:
+        data[:] = values.encode(shape, default)
+    if re.search(
+        r"\b(nan|inf)\b",
+        text.literal(shape, bytes(data)) if data and (shape.element or shape).kind is Kind.REAL else "",
+    ):
+        raise ValueError("a default must be a finite number")
+    return Declared(name, role, shape, bytes(data), next((mark for mark in marks if type(mark) is str), ""))
+
+
+def _elementary(marks: Any) -> Shape:
+    shape = next((mark for mark in marks if isinstance(mark, Shape)), None)
+    if shape is None:
+        raise TypeError("its type must be one of ST's, from cyplc: BOOL, DINT, LREAL, TIME, STRING, ...")
+    return shape
+
+
+def _array(element: Shape, given: Bounds) -> Shape:
+    bounds = tuple((1, size) if isinstance(size, int) else size for size in given.dimensions)
+    if (
+        not bounds
+        or not all(isinstance(end, int) for pair in bounds for end in pair)
+        or any(low > high for low, high in bounds)
+    ):
+        raise ValueError("each dimension is a length of at least 1, or a pair (low, high)")
+    if element.kind is Kind.WSTRING:
+        raise TypeError("numpy has no view of UTF-16 text, so an array cannot hold WSTRING")
+    size = element.size * math.prod(high - low + 1 for low, high in bounds)
+    if size > DATA_BYTES:
+        raise ValueError(f"all data must fit in {DATA_BYTES >> 20} MiB")
+    name = f"ARRAY[{', '.join(f'{low}..{high}' for low, high in bounds)}] OF {element.name}"
+    return Shape(Kind.ARRAY, name, size, element=element, bounds=bounds)
+
+
+def _initial(shape: Shape, data: bytes) -> str:
+    if shape.element and data == data[: shape.element.size] * (count := shape.size // shape.element.size):
+        return f"[{count}({text.literal(shape.element, data[: shape.element.size])})]"
+    return text.literal(shape, data)
+
+
+def _read(pin: Declared, instance: Instance, at: int) -> Any:
+    return values.decode(pin.shape, instance._memory[at : at + pin.shape.size])
+
+
+def _write(pin: Declared, instance: Instance, at: int, value: Any) -> None:
+    try:
+        instance._memory[at : at + pin.shape.size] = values.encode(pin.shape, value)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"the pin `{pin.name}`: {error}") from None
+
+
+def _on(shape: Shape, memory: memoryview | bytearray) -> Any:
+    import numpy as np
+
+    assert shape.element is not None
+    dtype = values.numpy_type(shape) or _VIEWS.get(shape.element.kind, f"S{shape.element.size}")
+    return np.frombuffer(memory, dtype).reshape(values.dimensions(shape))
+
+
+def _view(pin: Declared, instance: Instance, at: int) -> Any:
+    view = None if pin.role is Role.IN_OUT else instance._views.get(at)
+    if view is None:
+        view = _on(pin.shape, instance._memory[at : at + pin.shape.size])
+        if pin.role is not Role.IN_OUT:
+            instance._views[at] = view
+    return view
+
+
+def _fill(pin: Declared, instance: Instance, at: int, value: Any) -> None:
+    view = _view(pin, instance, at)
+    try:
+        if value is not view:  # `self.table += 1` has already changed it
+            _copy(view, value)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"the pin `{pin.name}` is {pin.shape.name}: {error}") from None
+
+
+def _copy(view: Any, value: Any) -> None:
+    """numpy would wrap an integer and cut a fraction or a text without a word."""
+    import numpy as np
+
+    given, kind = np.asarray(value), view.dtype.kind
+    if given.shape not in ((), view.shape):
+        raise ValueError(f"it cannot take values of shape {given.shape}")
+    if kind == "S":
+        given = np.char.encode(given, "utf-8") if given.dtype.kind == "U" else given
+        fits = given.dtype.kind == "S" and given.itemsize < view.itemsize
+    elif kind in "mM":
+        fits = given.dtype.kind in (kind, "O")
+    else:
+        with np.errstate(all="ignore"):
+            kept = given.astype(view.dtype)
+        fits = given.dtype.kind in "biufO" and np.all(
+            np.isinf(kept) == np.isinf(given.astype(float)) if kind == "f" else kept == given
+        )
+    if not fits:
+        raise ValueError("one of the values does not fit")
+    view[...] = given

@@ -1,0 +1,124 @@
+"""Imports Python blocks, and declares them to the compiler."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import ModuleType
+
+from cyplc.diagnostics import Diagnostic, ProjectError, Source, Span
+from cyplc.diagnostics.codes import language as codes
+from cyplc.engine.function_block import FunctionBlock
+from cyplc.lang.library import Block, Foreign
+
+Classes = dict[str, type[FunctionBlock]]  # by key
+_LIBRARY = "cyplc.blocks."
+
+
+def load(files: Sequence[Path], diagnostics: list[Diagnostic]) -> Classes:
+    """The blocks of a project's files, imported afresh."""
+    classes: Classes = {}
+    with _package(files[0].parent) as package:
+        for file in files:
+            try:
+                module = importlib.import_module(f"{package}.{file.stem}")
+            except (Exception, SystemExit) as error:
+                diagnostics.append(_failure(file, error))
+                continue
+            for cls in _blocks(module):
+                # One file can be imported both through the package and by its bare name.
+                known = classes.setdefault(cls.__name__, cls)
+                if known._place != cls._place:
+                    classes[f"{cls.__name__}.{len(classes)}"] = cls
+    for key, cls in list(classes.items()):
+        if cls.scan is FunctionBlock.scan:
+            del classes[key]
+            if not cls.__subclasses__():
+                message = f"{cls.__name__} has no scan()"
+                diagnostics.append(
+                    Diagnostic(codes.BAD_BLOCK, _line(*cls._place), message, "add `def scan(self) -> None:`")
+                )
+    return classes
+
+
+def library_block(stem: str) -> Block:
+    return declaration(_LIBRARY + stem, library_class(_LIBRARY + stem))
+
+
+def library_class(key: str) -> type[FunctionBlock]:
+    cls: type[FunctionBlock] = getattr(importlib.import_module(key), key.removeprefix(_LIBRARY).upper())
+    return cls
+
+
+def declaration(key: str, cls: type[FunctionBlock]) -> Block:
+    """The ST stands at the class's line of the class's file, so that an error in it names that place."""
+    file, line = cls._place
+    about = (
+        inspect.cleandoc(cls.__doc__ or "").replace("(*", "( *").replace("*)", "* )")
+        if key.startswith(_LIBRARY)
+        else ""
+    )
+    lead = f"(* {about} *)\n" if about else "\n" * (line - 1)
+    pins = " ".join(pin.declaration() for pin in cls._pins.values())
+    offsets = {name.upper(): offset for name, offset in cls._offsets.items()}
+    source = Source(file, f"{lead}FUNCTION_BLOCK {cls.__name__} {pins} END_FUNCTION_BLOCK")
+    return Block(cls.__name__, source, Foreign(key, True, offsets, cls._size))
+
+
+def _blocks(module: ModuleType) -> Iterator[type[FunctionBlock]]:
+    for value in vars(module).values():
+        if isinstance(value, type) and issubclass(value, FunctionBlock):
+            if not value.__name__.startswith("_") and not value.__module__.startswith("cyplc."):
+                yield value
+
+
+@contextmanager
+def _package(folder: Path) -> Iterator[str]:
+    """Makes the folder a package of its own. Its files can also import each other by their bare names."""
+    name = f"_cyplc_project_{hashlib.sha256(bytes(folder.resolve())).hexdigest()[:12]}"
+    for stale in [known for known in sys.modules if known.partition(".")[0] == name]:
+        del sys.modules[stale]
+    sys.modules[name] = package = ModuleType(name)
+    package.__path__ = [str(folder.absolute())]
+    before, writing = set(sys.modules), sys.dont_write_bytecode
+    sys.path.append(package.__path__[0])
+    sys.dont_write_bytecode = True  # a cached file could hide an edit that was made within the same second
+    importlib.invalidate_caches()
+    try:
+        yield name
+    finally:
+        sys.dont_write_bytecode = writing
+        sys.path.remove(package.__path__[0])
+        for bare in set(sys.modules) - before:  # another project may use the same names
+            if (
+                "." not in bare
+                and Path(getattr(sys.modules[bare], "__file__", None) or "").parent == folder.absolute()
+            ):
+                del sys.modules[bare]
+
+
+def _failure(file: Path, error: BaseException) -> Diagnostic:
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        (frame.filename, frame.lineno)
+        for frame in frames
+        if Path(frame.filename).parent == file.parent.absolute()
+    ]
+    name, line = own[-1] if own else (str(file), 1)
+    if isinstance(error, SyntaxError) and error.filename and Path(error.filename).is_file():
+        name, line = error.filename, error.lineno
+    cause = error.msg if isinstance(error, SyntaxError) else error
+    shown = file.with_name(Path(name).name)
+    return Diagnostic(codes.BAD_BLOCK, _line(str(shown), line or 1), f"{type(error).__name__}: {cause}")
+
+
+def _line(file: str, number: int) -> Span:
+    from cyplc.project.text import read_source
+
+    with suppress(ProjectError):
+        return read_source(Path(file)).line(number)
+    return Span(Source(file, ""), 0, 0)

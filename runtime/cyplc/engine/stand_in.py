@@ -1,0 +1,57 @@
+"""The devices of a simulation that has no plant: an input reads whatever the test last set it to."""
+
+from typing import Any
+
+from cyplc.engine.runtime import Runtime
+from cyplc.ext.image import FOR_EVER
+from cyplc.image import values
+
+
+class StandIn:
+    """An input is bad until it is set. Setting its quality variable makes it good or bad."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._inputs = runtime.loaded.plan.inputs
+        self._readings: dict[int, bytes] = {}
+        self._spoilt: set[int] = set()
+        self._offline: set[int] = set()
+        self._stuck: set[int] = set()
+
+    def take(self, name: str, value: Any) -> bool:
+        """Notes a value that the test has set. Says whether a fault keeps it from the program."""
+        variable = self._runtime.loaded.symbols.find(name)
+        writes, changed = values.writes(variable, value), self._runtime.inputs_in(variable)
+        for index in changed:
+            part = self._inputs[index].variable
+            for offset, data in writes:
+                if offset <= part.offset < offset + len(data):
+                    self._readings[index] = data[part.offset - offset :][: part.shape.size]
+        for index, point in enumerate(self._inputs if variable.shape.is_scalar else ()):
+            if point.quality and point.quality.offset == variable.offset:
+                self._readings.setdefault(index, self._runtime.variables.read([point.variable])[0])
+                (self._spoilt.discard if value else self._spoilt.add)(index)
+                changed.append(index)
+        self._publish(changed)
+        return any(index in self._offline | self._stuck for index in changed)
+
+    def set_online(self, device: str, online: bool) -> None:
+        points = self._runtime.loaded.points
+        points.check_device(device)
+        inputs = set(points.devices[device])
+        self._offline = self._offline - inputs if online else self._offline | inputs
+        self._publish(list(inputs))
+
+    def stick(self, index: int, stuck: bool) -> None:
+        (self._stuck.add if stuck else self._stuck.discard)(index)
+        self._publish([index])
+
+    def _publish(self, indexes: list[int]) -> None:
+        table = self._runtime.image.inputs
+        for index in indexes:
+            if index in self._spoilt or index in self._offline:
+                table.invalidate(index)
+            elif index in self._readings and index not in self._stuck:
+                table.put(index, self._readings[index], FOR_EVER)
+        if indexes:
+            table.commit()

@@ -1,0 +1,112 @@
+"""One task of a program, assembled: its memory, its code, its Python blocks and its share of the image."""
+
+from __future__ import annotations
+
+import gc
+from typing import TYPE_CHECKING
+
+from cyplc.codegen.build import Build
+from cyplc.codegen.llvm import Linked
+from cyplc.engine import faults, linking
+from cyplc.ext.channel import Buffer
+from cyplc.ext.exchange import Exchange
+from cyplc.ext.image import Forces, Latch
+from cyplc.ext.scan import Scanner
+from cyplc.image.process import ProcessImage, packed, table
+from cyplc.image.shapes import Symbols
+
+if TYPE_CHECKING:
+    from cyplc.engine.python_files import Classes
+
+
+class Task:
+    def __init__(
+        self, build: Build, code: Linked, image: ProcessImage, number: int, classes: Classes, watchdog: int
+    ) -> None:
+        """Starts from the task's last snapshot, if it has one. Raises Fault if a Python block's setup does."""
+        plan = image.plan
+        self.name, self.watchdog = plan.tasks[number].name, watchdog
+        self._build, self._code, self._image, self._number = build, code, image, number
+        self.machine = linking.new_machine(build)
+        exchange = self._exchange()
+        outputs = (point for point in plan.outputs if plan.holders(point.offset)[0] == number)
+        self.scanner = Scanner(
+            machine=self.machine,
+            entry=code[f"task.{number}"],
+            interval=plan.tasks[number].interval,
+            switch=image.switch,
+            latch=self._latch(),
+            queue=image.queues[number],
+            forces=Forces(image.forces),
+            exchange=exchange,
+            snapshots=image.snapshots[number],
+            statistics=image.statistics[number],
+            outputs=table((point.offset, 0, point.shape.size) for point in outputs),
+            changed=image.changed,
+        )
+        self.scanner.recall()
+        if exchange:
+            exchange.adopt(Buffer(self.machine.memory))
+        self._attach(classes)
+        self.scanner.publish()
+
+    def take_fault(self) -> str:
+        return faults.describe(self._build, self.machine, self.name, self.watchdog)
+
+    def _uses(self, offset: int) -> bool:
+        plan = self._image.plan
+        return self._number in plan.region(offset).users or self._number == plan.holders(offset)[0]
+
+    def _latch(self) -> Latch:
+        inputs = self._image.inputs
+        rows, fallbacks = [], bytearray(inputs.channel.size)
+        for index, (point, at) in enumerate(zip(self._image.plan.inputs, inputs.offsets, strict=True)):
+            variable, quality = point.variable, point.quality.offset if point.quality else -1
+            if self._uses(variable.offset) or (point.quality and self._uses(quality)):
+                rows.append(
+                    (index, variable.offset, at, variable.shape.size, quality, point.fallback is not None)
+                )
+                fallbacks[at : at + len(point.fallback or b"")] = point.fallback or b""
+        return Latch(inputs.channel, table(rows), Buffer(fallbacks))
+
+    def _exchange(self) -> Exchange | None:
+        image, plan, me = self._image, self._image.plan, self._number
+        if not plan.cells:
+            return None
+        places = packed((size for _, size in plan.cells), 8 * len(plan.cells))
+        cells = table((offset, at, size) for (offset, size), at in zip(plan.cells, places, strict=False))
+        mine = table([at] for at, (offset, _) in enumerate(plan.cells) if me in plan.region(offset).writers)
+        others = [(other, task.interval) for other, task in enumerate(plan.tasks) if other != me]
+        peers = [
+            (other, interval, image.mailboxes[other, me], image.mailboxes[me, other])
+            for other, interval in others
+        ]
+        return Exchange(me, cells, mine, image.exchanges[me], image.exchange_size, peers)
+
+    def _attach(self, classes: Classes) -> None:
+        for instance in Symbols(self._build.root).root.search(lambda shape: bool(shape.python)):
+            if self._number not in self._image.plan.region(instance.offset).writers:
+                continue
+            from cyplc.engine.python_files import library_class
+
+            cls = classes.get(instance.shape.python) or library_class(instance.shape.python)
+            self.scanner.between = _collect_garbage
+            self._set_clock()
+            try:
+                self.machine.attach(instance.offset, cls._at(self.machine.memory, instance.offset).scan)
+            except (Exception, SystemExit) as error:
+                where, cause, lines = faults.raised(error)
+                raise faults.Fault(
+                    f"{where}{cause}{faults.context(f'setup() of {instance.name}', self.name)}\n{lines}"
+                ) from None
+
+    def _set_clock(self) -> None:
+        """So that setup() finds the interval in `dt`."""
+        self.machine.memory[8:16] = self.scanner.interval.to_bytes(8, "little")
+
+
+def _collect_garbage() -> None:
+    """What the collector would do by itself in the middle of a scan, were it not switched off."""
+    counts, limits = gc.get_count(), gc.get_threshold()
+    if counts[0] > limits[0] > 0:
+        gc.collect(0 if counts[1] < 10 else 1 if counts[2] < 100 else 2)

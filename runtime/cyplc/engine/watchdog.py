@@ -1,0 +1,59 @@
+"""The thread that ends a scan which has run for too long."""
+
+import ctypes
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from types import TracebackType
+
+from cyplc.engine.faults import Overdue
+from cyplc.engine.task import Task
+from cyplc.ext import realtime
+
+_WAKE = signal.SIGURG  # ignored by default, so nothing else relies on it
+
+
+class Watchdog:
+    """Guards the scans that the entering thread runs. Its own thread ends when it has nothing to guard."""
+
+    def __init__(self, tasks: Sequence[Task], prepare: Callable[[], object] = lambda: None) -> None:
+        """`prepare` runs first in the watchdog's thread."""
+        self._tasks, self._prepare = tasks, prepare
+        self._native = realtime.Watchdog([(task.scanner, task.watchdog) for task in tasks])
+        self._lock = threading.Lock()
+        self._thread: threading.Thread | None = None
+        self._guarded = 0
+        is_main = threading.current_thread() is threading.main_thread()
+        if (
+            is_main
+            and any(task.machine.has_python for task in tasks)
+            and signal.getsignal(_WAKE) == signal.SIG_DFL
+        ):
+            signal.signal(_WAKE, lambda number, frame: None)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._guarded, self._native.armed = threading.get_ident(), True
+            if self._thread is None or not self._thread.is_alive():
+                self._thread = threading.Thread(target=self._watch, name="cyplc-watchdog", daemon=True)
+                self._thread.start()
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._native.armed = False
+
+    def _watch(self) -> None:
+        self._prepare()
+        while True:
+            tripped = self._native.watch()
+            if tripped >= 0 and self._tasks[tripped].scanner.statistics.python:
+                # Python code does not look at the stop flag. The signal ends a sleep or a wait.
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(self._guarded), ctypes.py_object(Overdue)
+                )
+                signal.pthread_kill(self._guarded, _WAKE)
+            with self._lock:
+                if not self._native.armed:
+                    self._thread = None
+                    return

@@ -1,0 +1,108 @@
+"""A variable's value as people type it, as ST writes it, and as JSON."""
+
+import json
+import math
+import re
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+from cyplc import literals
+from cyplc.image import values
+from cyplc.image.shapes import Kind, Shape, Variable
+
+_TRUTHS = {"TRUE": True, "1": True, "ON": True, "FALSE": False, "0": False, "OFF": False}
+_INTEGER = re.compile(r"([-+]?)(?:(2|8|16)#|0(X))?([0-9A-F]{1,70})")
+_REAL = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?|NAN|INF|INFINITY)", re.ASCII)
+
+
+def parse(variable: Variable, text: str) -> Any:
+    """The value that `NAME=TEXT` means. Raises ValueError."""
+    shape, word = variable.shape, text.strip().upper().replace("_", "")
+    if shape.kind in (Kind.STRING, Kind.WSTRING):
+        quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+        return text[1:-1] if quoted else text
+    if not shape.is_scalar:
+        try:
+            return json.loads(
+                re.sub(
+                    r'("(?:[^"\\]|\\.)*")|\b(TRUE|FALSE|True|False)\b', lambda m: m[1] or m[2].lower(), text
+                )
+            )
+        except (ValueError, RecursionError):
+            example = "[1, 2, 3]" if shape.kind is Kind.ARRAY else '{"name": 1}'
+            raise ValueError(f"`{variable.name}` is {shape.name}: give it in JSON, as in {example}") from None
+    if shape.kind is Kind.BOOL and word in _TRUTHS:
+        return _TRUTHS[word]
+    number = _number(word.removeprefix(f"{shape.name}#"))
+    if shape.kind in (Kind.BOOL, Kind.INT, Kind.REAL) and (number is None or shape.kind is Kind.BOOL):
+        wanted = "TRUE or FALSE" if shape.kind is Kind.BOOL else "a number such as 12, -0.5 or 16#FF"
+        raise ValueError(f"`{variable.name}` is {shape.name}: {text[:60]!r} is not {wanted}")
+    if isinstance(number, float) and math.isinf(number) and "INF" not in word:
+        raise ValueError(f"`{variable.name}`: {text[:60]} is too large for {shape.name}")
+    return number if number is not None and shape.kind in (Kind.INT, Kind.REAL, Kind.ENUM) else text.strip()
+
+
+def _number(word: str) -> float | None:
+    if match := _INTEGER.fullmatch(word):
+        try:
+            return int(match[1] + match[4], 16 if match[3] else int(match[2] or 10))
+        except ValueError:
+            pass  # 1E3 is a real
+    return float(word) if _REAL.fullmatch(word) else None
+
+
+def literal(shape: Shape, data: bytes) -> str:
+    """As ST writes it."""
+    kind = shape.kind
+    if kind is Kind.ARRAY:
+        return f"[{', '.join(literal(*item) for item in _items(shape, data))}]"
+    if not shape.is_scalar:
+        return f"({', '.join(f'{name} := {literal(*part)}' for name, part in _members(shape, data))})"
+    if kind is Kind.TIME:
+        return f"T#{literals.format_duration(int.from_bytes(data, 'little', signed=True))}"
+    value = values.decode(shape, data)
+    if kind in (Kind.DATE, Kind.TOD, Kind.DT):
+        return f"{'D' if kind is Kind.DATE else kind.name}#{value.isoformat().replace('T', '-')}"
+    if kind in (Kind.STRING, Kind.WSTRING):
+        quote, digits = ("'", 2) if kind is Kind.STRING else ('"', 4)
+        return (
+            quote
+            + re.sub(
+                rf"[\0-\x1f\x7f${quote}]",
+                lambda m: f"${m[0]}" if m[0].isprintable() else f"${ord(m[0]):0{digits}X}",
+                value,
+            )
+            + quote
+        )
+    if kind is Kind.REAL and shape.size == 4 and math.isfinite(value):
+        shorter = (float(f"{value:.{digits}g}") for digits in range(1, 10))
+        value = next((x for x in shorter if abs(x) < 3.4028235e38 and struct.pack("f", x) == data), value)
+    return str(value).upper() if kind is Kind.BOOL else str(value)
+
+
+def jsonable(shape: Shape, data: bytes) -> Any:
+    """A TIME is seconds, a date is ISO 8601, and what JSON has no number for is "NaN" or "Infinity"."""
+    if shape.kind is Kind.ARRAY:
+        items = [jsonable(*item) for item in _items(shape, data)]
+        for low, high in reversed(shape.bounds[1:]):
+            items = [items[at : at + high - low + 1] for at in range(0, len(items), high - low + 1)]
+        return items
+    if not shape.is_scalar:
+        return {name: jsonable(*part) for name, part in _members(shape, data)}
+    if shape.kind is Kind.TIME:
+        return int.from_bytes(data, "little", signed=True) / literals.SECOND
+    value = values.decode(shape, data)
+    if isinstance(value, float) and not math.isfinite(value):
+        return json.dumps(value)
+    return value.isoformat() if shape.kind in (Kind.DATE, Kind.TOD, Kind.DT) else value
+
+
+def _items(array: Shape, data: bytes) -> Iterator[tuple[Shape, bytes]]:
+    element = array.element
+    assert element is not None
+    return ((element, data[at : at + element.size]) for at in range(0, len(data), element.size))
+
+
+def _members(record: Shape, data: bytes) -> Iterator[tuple[str, tuple[Shape, bytes]]]:
+    return ((m.name, (m.shape, data[m.offset : m.offset + m.shape.size])) for m in values.shown(record))
