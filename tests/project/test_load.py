@@ -133,24 +133,8 @@ TABLES = [
     "servers.opcua.points.x",
     "simulation",
 ]
-KEYS = [
-    "url",
-    "poll",
-    "unit",
-    "inputs",
-    "address",
-    "node",
-    "type",
-    "scale",
-    "range",
-    "allow",
-    "listen",
-    "plant",
-    "units",
-    "point_list",
-    "min",
-    "cpu",
-]
+KEYS = ["url", "poll", "unit", "inputs", "address", "node", "type", "scale", "range", "allow", "listen"]
+KEYS += ["plant", "units", "point_list", "min", "cpu"]
 VALUES = [
     '""',
     '"\\u0000"',

@@ -32,6 +32,7 @@ def numbers(series):
     "text",
     [
         "time,co,flap\n0,0.16,1\n1.5,1234.5,0\n60,,-2\n",
+        "```csv\ntime,co,flap\n0,\uff10\uff0e16,1\n1.5,1234.5,0\n60,,(2)\n```",
         "time;co;flap\r\n0;0,16;1\r\n1,5;1.234,5;0\r\n60;;-2",
         'time,co,flap\n0,"0,16",1\n"1,5","1\xa0234,5",0\n60,,\u22122\n',
         'time,co,flap\n0, 0.16 ,+1\n1.5,"1,234.5",0\n6e1,,-2.0\n',
@@ -86,8 +87,8 @@ def test_the_table_settles_what_a_mark_means(read, text, expected):
         ("time,x\n0,1\n,1\n", r":3:1: .* no time"),
         ("time,x\n0,1\n2024-01-01,1\n", "but the row above has a duration"),
         ("time,x\n2023-02-29,1\n", "not a day"),
-        ("date,x\n45000.25,1\n", "does not look like seconds"),
-        ("time,x\n1700000000000,1\n", "does not look like seconds"),
+        ("time,x\n45000.25,1\n", "may be a date"),
+        ("time,x\n1700000000000,1\n", "may be a date"),
         ("time,x,X\n0,1,2\n", "mean the same"),
         ("x,T\n0,1\n", "no header row"),
         ("time,x\n", "no rows below"),

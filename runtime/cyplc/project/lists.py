@@ -81,8 +81,8 @@ def _rows(path: Path, sheet: str | None, reader: Reader) -> Iterator[Row]:
         row = {key: cells[at] for key, at in found.items() if cells[at].text}
         if "name" in row and "address" in row:
             yield row
-        # A row with one cell that is no name heads a group of rows.
-        elif len(row) > 1 or "address" in row or ("name" in row and " " not in row["name"].text):
+        # Words alone in the Name column head a group of rows.
+        elif "address" in row or ("name" in row and (len(row) > 1 or " " not in row["name"].text)):
             key = "address" if "name" in row else "name"
             reader.report(codes.BAD_CELL, cells[found[key]].span, f"this row has no {key}", "fill it in")
 

@@ -52,6 +52,8 @@ def parse_url(text: str) -> Url:
 
 def parse_listen(text: str, *schemes: str) -> Url:
     """`host:port`, a port alone, or a whole URL. With no host, the server stays on loopback."""
+    if not text:
+        raise ValueError(f"must be a host and a port, such as {LOOPBACK}:5502")
     whole = text if "://" in text else f"{schemes[0]}://{':' if text.isdigit() else ''}{text}"
     url = _parse(whole, schemes)
     return url if url.is_serial or url.host else replace(url, host=LOOPBACK)

@@ -20,6 +20,7 @@ _SPELLINGS = {
 }
 _BLANKS = re.compile(r"[\xa0\u2000-\u200a\u202f\u3000]")
 _INVISIBLE = re.compile(r"[\u200b-\u200f\u2060\ufeff]")
+_WIDE = {0x2212: "-"} | {ord(character) + 0xFEE0: character for character in "0123456789.,+-"}
 _REGISTER_BIT = re.compile(r"\d{5,6}\.\d\d?")  # 40001.3 says nothing about the locale
 
 
@@ -42,7 +43,7 @@ class Cell:
             marks = "." if self.typed else self.mark
         if not marks:
             return None
-        digits = re.sub(rf"[^-+\deE{marks}]", "", self.text.replace("\u2212", "-"))
+        digits = re.sub(rf"[^-+\deE{marks}]", "", _plain(self.text))
         return Decimal(digits.replace(",", "."))
 
     @property
@@ -83,8 +84,16 @@ def _marks_shown(column: Iterable[Cell]) -> set[str]:
     }
 
 
+def _plain(text: str) -> str:
+    """With ASCII digits, and the minus that accountants write as (5) or 5- in front."""
+    text = text if text.isascii() else text.translate(_WIDE)
+    if text[-1:] in (")", "-") and (negative := re.fullmatch(r"\((\d.*)\)|(\d.*)-", text)):
+        return f"-{negative[1] or negative[2]}"
+    return text
+
+
 def _readings(text: str) -> str:
     """The decimal marks with which a text is a number."""
-    text = text.replace("\u2212", "-")
+    text = _plain(text)
     marks = "." if "." not in text and "," not in text else ".,"
     return "".join(mark for mark in marks if _SPELLINGS[mark].fullmatch(text))

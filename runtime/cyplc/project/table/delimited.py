@@ -22,7 +22,7 @@ def rows(source: Source, delimiter: str) -> Iterator[list[Cell]]:
     """Without blank rows and comments. A cell may be written ="007", which keeps its zeros in Excel."""
     d = re.escape(delimiter)
     cell = re.compile(rf'(?: *=?"((?:[^"]|"")*+)" *|([^{d}\n]*))({d}|\n|\Z)')
-    comment = re.compile(r"(?:#(?![A-Z\t;|,])" + ("|;" if delimiter == "," else "") + r")[^\n]*\n?")
+    comment = re.compile(r"(?:```|#(?![A-Z\t;|,])" + ("|;" if delimiter == "," else "") + r")[^\n]*\n?")
     text, row = source.text, list[Cell]()
     at = declared.end() if (declared := _DECLARATION.match(text)) else 0
     while at < len(text) or row:

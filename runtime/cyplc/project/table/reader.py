@@ -47,6 +47,8 @@ def read_table(path: Path, is_header: IsHeader, needs: str, sheet: str | None = 
     header = rows[at][: max(column for column, cell in enumerate(rows[at]) if cell.text) + 1]
     # Files that were joined, or printed by the page, repeat their header.
     body = [_fitted(row, len(header)) for row in rows[at + 1 :] if _names(row) != _names(header)]
+    if not body:
+        raise error_at(codes.BAD_TABLE, header[0].span, "there are no rows below the header")
     settle_marks(list(zip(*body, strict=True)), likely)
     return Table(header, body)
 

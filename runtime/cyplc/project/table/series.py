@@ -32,7 +32,7 @@ _TIME_NAME = re.compile(
     r"(date ?(?:and )?time|time ?stamp|(?:elapsed|sim) ?time|time|elapsed|zeit|date|t)\b ?(.*)"
 )
 _ZONES = ("utc", "local", "iso", "iso 8601", "h mm ss", "hh mm ss")
-_SPREADSHEET_DAYS = range(25_000, 75_000)  # the years 1968 to 2105, as a date shown as a number
+_SPREADSHEET_DAYS = range(32_874, 58_440)  # the years 1990 to 2059, as a date shown as a number
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,9 @@ def read_series(path: str | Path) -> Series:
     """Raises ProjectError."""
     table = read_table(Path(path), _is_header, "a `time` column and at least one more")
     rows, timing = table.rows, _time_columns(table.header) or [0]
-    name, unit = _heading(table.header[timing[-1]].text) or ("", "")
-    if rows and _is_units_row(rows[0], timing[-1]):
+    _, unit = _heading(table.header[timing[-1]].text) or ("", "")
+    if len(rows) > 1 and _is_units_row(rows[0], timing[-1]):
         unit, rows = unit or _words(rows[0][timing[-1]].text), rows[1:]
-    if not rows:
-        raise error_at(codes.BAD_TABLE, table.header[0].span, "there are no rows below the header")
     header: dict[str, Cell] = {}
     columns = {}
     for at, cell in enumerate(table.header):
@@ -62,7 +60,7 @@ def read_series(path: str | Path) -> Series:
                 raise twice(first, cell)
             header[cell.text], columns[cell.text] = cell, [row[at] for row in rows]
     cells = [_joined([row[at] for at in timing]) for row in rows]
-    _refuse_counted_dates(cells[0], name, unit)
+    _refuse_counted_dates(cells[0], unit)
     moments = _moments(cells, _UNITS.get(unit, literals.SECOND))
     first_time = moments[0].nanoseconds
     start = first_time if moments[0].kind == "duration" and 0 < first_time < 365 * literals.DAY else 0
@@ -125,12 +123,12 @@ def _joined(cells: Sequence[Cell]) -> Cell:
     return Cell(f"{cells[0].text.removesuffix(' 00:00:00')} {cells[1].text}".strip(), cells[1].span)
 
 
-def _refuse_counted_dates(first: Cell, name: str, unit: str) -> None:
+def _refuse_counted_dates(first: Cell, unit: str) -> None:
     if unit in _UNITS or (number := first.exact) is None:
         return
-    if number > 10**11 or (int(number) in _SPREADSHEET_DAYS and name.startswith(("date", "times", "time s"))):
-        message = f"{first.text} does not look like seconds"
-        hint = "name the unit in the header, as in `time (ms)` or `time (days)`, or format the cells as dates"
+    if number > 10**11 or int(number) in _SPREADSHEET_DAYS:
+        message = f"{first.text} may be a date, not seconds"
+        hint = "name the unit in the header, as in `time (s)` or `time (days)`, or format the cells as dates"
         raise error_at(codes.AMBIGUOUS_CELL, first.span, message, hint)
 
 
