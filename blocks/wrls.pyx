@@ -44,13 +44,14 @@ cdef struct State:
     LREAL PREFILTER  # input := 0.9; pole of the prefilter, from 0 to below 1
     LREAL A_START[ORDER]  # input; first estimate of A
     LREAL B_START[INPUTS]  # input; first estimate of B
+    BOOL VALID  # input := TRUE; FALSE marks a sample as bad, as when a sensor has failed
     BOOL FREEZE  # input; keep predicting, but learn nothing
     BOOL RESET  # input; go back to the first estimates
     LREAL A[ORDER]  # output; estimated denominator
     LREAL B[INPUTS]  # output; estimated effect of each input
     LREAL ERROR  # output; what the model missed of this sample, after the prefilter
     LREAL TRACE  # output; trace(P), over the parameters in use
-    BOOL FAULT  # output; a NaN, an infinity or an impossible parameter: the sample is left out
+    BOOL FAULT  # output; a NaN, a value beyond 1e15 or an impossible parameter: the sample is left out
     Estimator estimator  # A[1..NA], then B of each live input
     BOOL started
     DINT known_na
@@ -72,13 +73,13 @@ cdef api void step(State* s, const Clock* clock) noexcept nogil:
         s.unbroken = 0
     s.called = clock.now
     s.FAULT = not (is_tuned(s) and arrange(s))
-    if not s.FAULT:
+    if s.VALID and not s.FAULT:
         count = regressors(s, row)
-        s.FAULT = not (isfinite(s.Y) and all_finite(&row[s.NA], count - s.NA))
-    if not s.FAULT and prefilter(s, row, count):
+        s.FAULT = not is_plausible(&row[s.NA], count + 1 - s.NA)
+    if s.VALID and not s.FAULT and prefilter(s, row, count):
         s.FAULT = not learn(s, row, count)
     remember(s.outputs, s.Y)
-    s.unbroken = 0 if s.FAULT else min(max(s.unbroken, 0), ORDER) + 1
+    s.unbroken = 0 if s.FAULT or not s.VALID else min(max(s.unbroken, 0), ORDER) + 1
 
 
 cdef bint is_tuned(const State* s) noexcept nogil:
@@ -139,6 +140,15 @@ cdef int regressors(const State* s, double* row) noexcept nogil:
             count += 1
     row[count] = s.Y
     return count
+
+
+cdef bint is_plausible(const double* values, int count) noexcept nogil:
+    """A device's "no value", such as 3.4e38, would outweigh thousands of good samples."""
+    cdef int i
+    for i in range(count):
+        if not fabs(values[i]) <= 1e15:
+            return False
+    return True
 
 
 cdef bint prefilter(State* s, double* row, int count) noexcept nogil:

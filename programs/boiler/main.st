@@ -1,0 +1,34 @@
+// Flame centring in a tangentially fired boiler with eight coal mills.
+
+VAR_GLOBAL RETAIN
+    automatic : BOOL := TRUE;
+    adapt : BOOL := TRUE;
+END_VAR
+
+VAR_GLOBAL
+    demand : LREAL;                 // total coal, from the unit's master controller [t/h]
+    running : ARRAY[1..8] OF BOOL;
+    left, right : LREAL;            // flue gas temperatures [C]
+    left_ok, right_ok : BOOL;
+    difference : LREAL;
+    feeds : ARRAY[1..8] OF LREAL;   // [t/h]
+    acknowledge : BOOL;
+END_VAR
+
+PROGRAM Firing
+VAR
+    centring : FlameCentring;
+    off_centre : ALARM;
+END_VAR
+    difference := left - right;
+    centring(demand := demand, running := running, difference := difference,
+             difference_ok := left_ok AND right_ok, enable := automatic, adapt := adapt, feeds => feeds);
+    off_centre(IN := ABS(difference), HIGH := 50.0, DEADBAND := 10.0, DELAY := T#1m, ACK := acknowledge);
+END_PROGRAM
+
+CONFIGURATION boiler
+    RESOURCE controller ON PLC
+        TASK control(INTERVAL := T#1s, PRIORITY := 1);
+        PROGRAM main WITH control : Firing;
+    END_RESOURCE
+END_CONFIGURATION
