@@ -1,0 +1,119 @@
+"""A compiled program with its real field I/O, in the test's own process so that it starts at once."""
+
+import asyncio
+import os
+import re
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from cyplc.engine import linking, loader
+from cyplc.engine.runtime import Runtime
+from cyplc.engine.task import Task
+from cyplc.ext.realtime import Loop
+from cyplc.field.live import Field
+from cyplc.literals import SECOND
+
+PATIENCE = 20.0
+
+
+def until(condition, timeout=PATIENCE):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition did not come true"
+        time.sleep(0.002)
+    return result
+
+
+def workers():
+    """The ids of this process's OPC UA workers."""
+    found = set()
+    for folder in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            parent = int((folder / "stat").read_text().rpartition(")")[2].split()[1])
+            if parent == os.getpid() and b"opcua.worker" in (folder / "cmdline").read_bytes():
+                found.add(int(folder.name))
+    return found
+
+
+def write_project(folder, variables, toml, body="", types=""):
+    """`variables` are declared as globals, and `body` runs in each scan."""
+    folder.mkdir(parents=True, exist_ok=True)
+    source = f"{types}\nVAR_GLOBAL\n{variables}\nEND_VAR\nPROGRAM main\n{body}\nEND_PROGRAM\n"
+    (folder / "main.st").write_text(source)
+    (folder / "plc.toml").write_text(re.sub(r"(?m)^ +", "", toml))
+    return folder
+
+
+class Controller:
+    def __init__(self, path, *, running=True, **options):
+        loaded = loader.load(path, with_plant=False)
+        self.state = path / ".cyplc"
+        self.runtime = Runtime(loaded, shared=True)
+        self._task = Task(
+            loaded.build, linking.link(loaded.build), self.runtime.image, 0, loaded.classes, SECOND
+        )
+        self._scans, self.scanned = Loop(self._task.scanner), 0
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever)
+        self._thread.start()
+        self.field = Field(loaded.points, self.runtime.image, state=self.state, **options)
+        try:
+            self._await(self.field.start())
+        except BaseException:
+            self._end()
+            raise
+        if running:
+            self.call(self.runtime.release)
+        self.call(self._scan)
+
+    def __getitem__(self, name):
+        return self.call(self.runtime.variables.get, name)
+
+    def values(self, names):
+        """Several variables, from one scan."""
+        return self.call(lambda: [self.runtime.variables.get(name) for name in names.split()])
+
+    def set(self, **values):
+        self.call(self.runtime.variables.set, values)
+        self.settle()
+
+    def settle(self):
+        """Waits until what has been written has been through a scan."""
+        seen = self.scanned
+        until(lambda: self.scanned > seen + 1)
+
+    def status(self, device="d"):
+        return self.call(self.field.status)[device]
+
+    def halt(self):
+        self.call(lambda: (self.runtime.halt(), self.field.halted()))
+
+    def call(self, function, *arguments):
+        async def called():
+            return function(*arguments)
+
+        return self._await(called())
+
+    def stop(self):
+        if self._thread.is_alive():
+            self.call(self.runtime.halt)
+            self._await(self.field.stop())
+            self._end()
+
+    def _scan(self):
+        # An origin far in the past makes each release due at once.
+        self._scans.run(-(2**62), 1.0, self._scans.release + 1, False)
+        self.scanned += 1
+        self.field.notify()
+        self._loop.call_later(0.002, self._scan)
+
+    def _await(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE)
+
+    def _end(self):
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+        self.runtime.image.close()

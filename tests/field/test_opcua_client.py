@@ -1,0 +1,138 @@
+"""The OPC UA client, with node-opcua as its server."""
+
+import shutil
+import signal
+import socket
+
+import pytest
+
+from cyplc.field.opcua.certificates import Certificates
+from field.harness import until
+
+PASSWORD = "grind it fine"
+LOGIN = 'user = "mill"\npassword_env = "MILL_PASSWORD"'
+
+
+def node(name):
+    return f'node = "nsu=urn:vendor:mill;s={name}"'
+
+
+@pytest.fixture
+def mill(node_peer, tmp_path, monkeypatch):
+    """Starts the server; each time on the same port and with the same certificate."""
+    monkeypatch.setenv("MILL_PASSWORD", PASSWORD)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+
+    def start(spare_namespaces=0):
+        start.process, start.writes = node_peer("node_server.js", tmp_path, port, spare_namespaces)
+        start.certificate = next(start.writes)["certificate"]
+
+    def device(name, *settings, pinned=True):
+        lines = [f"[devices.{name}]", f'url = "opc.tcp://127.0.0.1:{port}"', 'poll = "50ms"', *settings]
+        return "\n".join([*lines, f'server_certificate = "{start.certificate}"' if pinned else "", ""])
+
+    start.device = device
+    start()
+    return start
+
+
+def test_reads_and_writes_in_the_nodes_own_types(start, mill):
+    plc = start(
+        """level, doubtful, speed : REAL; count : LINT; batch : STRING; short : STRING[2]; whole, missing : INT;
+        feeds, back : ARRAY[1..3] OF LREAL; run, ok, doubtful_ok : BOOL;""",
+        mill.device("d", LOGIN, 'timeout = "5s"')
+        + f"""inputs.level = {{ {node("Level")}, scale = 2, quality = "ok" }}
+        inputs.count = {{ {node("Count")}, quality = "ok" }}
+        inputs.batch = {{ {node("Batch")}, quality = "ok" }}
+        inputs.back = {{ {node("Feeds")}, quality = "ok" }}
+        inputs.doubtful = {{ {node("Doubtful")}, quality = "doubtful_ok", fallback = -1 }}
+        inputs.short = {{ {node("Batch")} }}
+        inputs.whole = {{ {node("Level")} }}
+        inputs.missing = {{ {node("Missing")} }}
+        outputs.speed = {{ {node("Speed")}, scale = 0.1, safe = 1.2 }}
+        outputs.run = {{ {node("Run")} }}
+        outputs.feeds = {{ {node("Feeds")}, safe = "hold" }}""",
+    )
+    until(lambda: plc["ok"])
+    assert plc.values("level count batch doubtful doubtful_ok") == [85, 2**63 - 1, "Öl", -1, False]
+    plc.set(speed=1e6, run=True, feeds=[1.5, 2.5, 3.5])
+    until(lambda: list(plc["back"]) == [1.5, 2.5, 3.5])
+    troubles = until(lambda: "speed" in (points := plc.status()["points"]) and points)
+    expected = {
+        "doubtful": "Uncertain",
+        "short": "cannot hold",
+        "whole": "fraction",
+        "missing": "Unknown",
+        "speed": "satur",
+    }
+    assert {name: expected[name] in trouble for name, trouble in troubles.items()} == dict.fromkeys(
+        expected, True
+    )
+
+    plc.stop()
+    mill.process.terminate()
+    writes = list(mill.writes)
+    assert not any(write["stamped"] for write in writes)
+    assert [write["value"] for write in writes if write["name"] == "Speed"] == [0, 32767, 12]
+    assert [write["value"] for write in writes if write["name"] == "Run"] == [False, True, False]
+
+
+def test_each_policy_and_each_way_to_log_in(start, mill, tmp_path):
+    Certificates(tmp_path / "person", "person").own()
+    (tmp_path / "password").write_text(PASSWORD + "\r\n")
+    person = 'user_certificate = "../person/opcua/certificate.der"\nuser_key = "../person/opcua/key.pem"'
+    devices = [
+        mill.device(
+            "d0", 'security = "Aes128_Sha256_RsaOaep"', 'user = "mill"\npassword_file = "../password"'
+        ),
+        mill.device("d1", 'security = "Aes256_Sha256_RsaPss"', LOGIN, "subscribe = false"),
+        mill.device("d2", person),
+        mill.device("d3", LOGIN, pinned=False),
+        mill.device("d4", LOGIN.replace('"mill"', '"admin"')),
+        mill.device("d5", LOGIN).replace(mill.certificate, "../person/opcua/certificate.der"),
+    ]
+    toml = "".join(f'{text}inputs."x[{at}]" = {{ {node("Level")} }}\n' for at, text in enumerate(devices))
+    plc = start("x : ARRAY[0..5] OF REAL;", toml)
+    until(lambda: list(plc["x"]) == [42.5, 42.5, 42.5, 0, 0, 0])
+    for device, cause in (("d3", "not trusted"), ("d4", "BadUserAccessDenied"), ("d5", "is not the one in")):
+        assert cause in until(lambda device=device: plc.status(device)["last_error"])
+    for rejected in (plc.state / "opcua/rejected").iterdir():
+        shutil.move(rejected, plc.state / "opcua/trusted")
+    until(lambda: list(plc["x"]) == [42.5, 42.5, 42.5, 42.5, 0, 0])
+
+
+def test_a_server_that_freezes_restarts_and_shifts_its_namespaces(start, mill):
+    plc = start(
+        "a, b : REAL; a_ok, b_ok, wrong : BOOL; speed : INT := 5;",
+        mill.device("d", LOGIN, 'timeout = "400ms"')
+        + f'inputs.a = {{ {node("Level")}, quality = "a_ok" }}\noutputs.speed = {{ {node("Speed")} }}\n'
+        + mill.device("polled", LOGIN, 'timeout = "400ms"', "subscribe = false")
+        + f'inputs.b = {{ {node("Level")}, quality = "b_ok" }}',
+        "wrong := wrong OR (a_ok AND a < 42.0) OR (b_ok AND b < 42.0);",
+    )
+
+    def shows(level, good):
+        until(lambda: plc.values("a a_ok b b_ok") == [level, good] * 2)
+        until(
+            lambda: (
+                {plc.status(name)["state"] for name in ("d", "polled")} == {"online" if good else "offline"}
+            )
+        )
+
+    shows(42.5, good=True)
+    mill.process.send_signal(signal.SIGSTOP)
+    shows(42.5, good=False)
+    mill.process.send_signal(signal.SIGCONT)
+    shows(42.5, good=True)
+    mill.process.kill()
+    shows(42.5, good=False)
+    mill(spare_namespaces=2)
+    shows(44.5, good=True)
+    assert next(mill.writes) == {
+        "name": "Speed",
+        "value": 5,
+        "stamped": False,
+        "namespace": "urn:vendor:mill",
+    }
+    assert not plc["wrong"]
