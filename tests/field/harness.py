@@ -3,6 +3,7 @@
 import asyncio
 import os
 import re
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -13,9 +14,12 @@ from cyplc.engine.runtime import Runtime
 from cyplc.engine.task import Task
 from cyplc.ext.realtime import Loop
 from cyplc.field.live import Field
+from cyplc.field.opcua.certificates import Certificates
+from cyplc.field.opcua.home import Home
 from cyplc.literals import SECOND
 
 PATIENCE = 20.0
+CYPLC = Path(sys.executable).with_name("cyplc")
 
 
 def until(condition, timeout=PATIENCE):
@@ -26,13 +30,18 @@ def until(condition, timeout=PATIENCE):
     return result
 
 
-def workers():
-    """The ids of this process's OPC UA workers."""
+def identity(folder):
+    """Makes opcua/certificate.der and opcua/key.pem in a folder, for a peer of its name."""
+    return Certificates(Home(folder.name, folder, folder)).own()
+
+
+def workers(owner=None):
+    """The ids of the OPC UA workers of a process, or of this one."""
     found = set()
     for folder in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             parent = int((folder / "stat").read_text().rpartition(")")[2].split()[1])
-            if parent == os.getpid() and b"opcua.worker" in (folder / "cmdline").read_bytes():
+            if parent == (owner or os.getpid()) and b"opcua.worker" in (folder / "cmdline").read_bytes():
                 found.add(int(folder.name))
     return found
 

@@ -26,7 +26,8 @@ def test_every_table_both_ways_on_every_line(start, make_device, scheme):
     device.fill("hr", 0, [0, 0, 0, 0, 0xF0F0])
     device.fill("coil", 0, [0, 0, 0])
     plc = start(
-        "a, b : REAL; text : STRING[4]; bit, contact, ok, lamp : BOOL; big : LINT; coils : ARRAY[0..2] OF BOOL;",
+        "a, b : REAL; text : STRING[4]; bit, contact, ok, lamp : BOOL;"
+        "big : LINT; coils : ARRAY[0..2] OF BOOL;",
         header(device)
         + """[devices.d.inputs]
         a = { address = "ir:0", type = "int16", scale = 0.5, offset = 1, quality = "ok" }
@@ -55,7 +56,8 @@ def test_requests_keep_to_the_limits_of_the_protocol(start, make_device):
     plc = start(
         "a, b : ARRAY[1..100] OF DINT; c, e : ARRAY[0..2000] OF BOOL;",
         header(device)
-        + 'inputs = { a.address = "ir:0", c.address = "di:0" }\noutputs = { b.address = "hr:0", e.address = "coil:0" }',
+        + 'inputs = { a.address = "ir:0", c.address = "di:0" }\n'
+        + 'outputs = { b.address = "hr:0", e.address = "coil:0" }',
     )
     until(lambda: plc["a[100]"] == 0x10001 and plc["c[2000]"] and device.at("hr", 199) == [0])
     assert {request[1:4] for request in device.requests} == {
@@ -105,7 +107,8 @@ def test_outputs_are_written_once_with_the_chosen_function(start, make_device, s
     device = make_device()
     device.fill("hr", 0, [9] * 6)
     device.fill("coil", 0, [1])
-    points = 'inputs.i.address = "hr:3"\noutputs = { a.address = "hr:0", b.address = "hr:5", c.address = "coil:0" }'
+    points = 'inputs.i.address = "hr:3"\n'
+    points += 'outputs = { a.address = "hr:0", b.address = "hr:5", c.address = "coil:0" }'
     plc = start("a : DINT; b, i : INT; c : BOOL;", header(device, settings) + points, running=False)
     polls(device)
     assert device.writes() == []

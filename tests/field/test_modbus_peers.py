@@ -29,7 +29,8 @@ def test_our_client_with_a_libmodbus_server(start, spawn, libmodbus_server, line
         spawn(libmodbus_server, far).stdout.readline()
         url = f"modbus-rtu://{near}?baud=115200"
     plc = start(
-        "sent, got : ARRAY[1..150] OF DINT; low : UINT; coils, bits : ARRAY[1..11] OF BOOL; lamp, lit, ok : BOOL;",
+        "sent, got : ARRAY[1..150] OF DINT; low : UINT;"
+        "coils, bits : ARRAY[1..11] OF BOOL; lamp, lit, ok : BOOL;",
         f"""[devices.d]
         url = "{url}"
         unit = 7

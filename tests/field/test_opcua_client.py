@@ -6,8 +6,7 @@ import socket
 
 import pytest
 
-from cyplc.field.opcua.certificates import Certificates
-from field.harness import until
+from field.harness import identity, until
 
 PASSWORD = "grind it fine"
 LOGIN = 'user = "mill"\npassword_env = "MILL_PASSWORD"'
@@ -39,8 +38,8 @@ def mill(node_peer, tmp_path, monkeypatch):
 
 def test_reads_and_writes_in_the_nodes_own_types(start, mill):
     plc = start(
-        """level, doubtful, speed : REAL; count : LINT; batch : STRING; short : STRING[2]; whole, missing : INT;
-        feeds, back : ARRAY[1..3] OF LREAL; run, ok, doubtful_ok : BOOL;""",
+        """level, doubtful, speed : REAL; count : LINT; batch : STRING; short : STRING[2];
+        whole, missing : INT; feeds, back : ARRAY[1..3] OF LREAL; run, ok, doubtful_ok : BOOL;""",
         mill.device("d", LOGIN, 'timeout = "5s"')
         + f"""inputs.level = {{ {node("Level")}, scale = 2, quality = "ok" }}
         inputs.count = {{ {node("Count")}, quality = "ok" }}
@@ -79,7 +78,7 @@ def test_reads_and_writes_in_the_nodes_own_types(start, mill):
 
 
 def test_each_policy_and_each_way_to_log_in(start, mill, tmp_path):
-    Certificates(tmp_path / "person", "person").own()
+    identity(tmp_path / "person")
     (tmp_path / "password").write_text(PASSWORD + "\r\n")
     person = 'user_certificate = "../person/opcua/certificate.der"\nuser_key = "../person/opcua/key.pem"'
     devices = [

@@ -16,8 +16,7 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from cyplc.field import FieldError
 from cyplc.field.accounts import Accounts, Role
-from cyplc.field.opcua.certificates import Certificates
-from field.harness import PATIENCE, Controller, until, workers, write_project
+from field.harness import PATIENCE, Controller, identity, until, workers, write_project
 
 TYPES = (
     "TYPE MODE : (OFF, ON); DRIVE : STRUCT speed : INT := 3; name : STRING[4] := 'M1'; END_STRUCT; END_TYPE"
@@ -61,16 +60,16 @@ def plc(tmp_path_factory):
     controller = Controller(folder, ephemeral=True)
     for role in (Role.VIEWER, Role.OPERATOR):
         Accounts(controller.state).add(role, role, PASSWORD)
-    Certificates(folder / "friend", "friend").own()
+    identity(folder / "friend")
     (controller.state / "opcua/trusted/friend.der").symlink_to(folder / "friend/opcua/certificate.der")
     yield controller
     controller.stop()
 
 
 @asynccontextmanager
-async def session(plc, user="operator", password=PASSWORD, identity="friend"):
-    client, own = Client(plc.field.endpoints["opcua"], PATIENCE), plc.state.parent / identity
-    client.application_uri = Certificates(own, identity).own().uri
+async def session(plc, user="operator", password=PASSWORD, who="friend"):
+    client, own = Client(plc.field.endpoints["opcua"], PATIENCE), plc.state.parent / who
+    client.application_uri = identity(own).uri
     await client.set_security(
         SecurityPolicyBasic256Sha256, own / "opcua/certificate.der", own / "opcua/key.pem"
     )
@@ -220,10 +219,10 @@ def test_a_change_of_role_reaches_a_session_that_is_open(plc):
 
 def test_a_certificate_is_refused_until_it_is_moved_to_the_trust_list(plc):
     with pytest.raises(ua.uaerrors.BadCertificateUntrusted):
-        run(plc, read, identity="stranger")
+        run(plc, read, who="stranger")
     (rejected,) = (plc.state / "opcua/rejected").glob("*stranger*")
     rejected.rename(plc.state / "opcua/trusted" / rejected.name)
-    assert run(plc, lambda client: read(client, "motor.name"), identity="stranger") == ["M1"]
+    assert run(plc, lambda client: read(client, "motor.name"), who="stranger") == ["M1"]
     assert stat.S_IMODE((plc.state / "opcua/key.pem").stat().st_mode) == 0o600
 
 

@@ -49,9 +49,7 @@ def bind(project: Project, symbols: Symbols) -> PointMap:
     modbus = binder.modbus_server(servers.modbus) if servers.modbus else None
     opcua = binder.opcua_server(servers.opcua) if servers.opcua else None
     binder.diagnostics += conflicts.among_devices(list(maps.values()), binder.inputs)
-    return PointMap(
-        project.name, project.root, maps, modbus, opcua, tuple(binder.inputs), tuple(binder.diagnostics)
-    )
+    return PointMap(project, maps, modbus, opcua, tuple(binder.inputs), tuple(binder.diagnostics))
 
 
 class _Binder:

@@ -10,6 +10,7 @@ from cyplc.field.errors import FieldError
 from cyplc.field.modbus.client import ModbusClient
 from cyplc.field.modbus.line import Line
 from cyplc.field.modbus.server import ModbusServer
+from cyplc.field.opcua.home import Home
 from cyplc.field.opcua.jobs import ClientJob, ServerJob
 from cyplc.field.opcua.proxy import OpcUaClients, OpcUaServer
 from cyplc.field.points import DeviceMap, ModbusMap, ModbusServerMap, OpcUaMap, PointMap
@@ -41,7 +42,7 @@ class Field:
         self.endpoints: dict[str, str] = {}
         self._points, self._image, self._speed, self._plant = points, image, speed, plant
         self._ephemeral, self._stand_in = ephemeral or stand_in, stand_in
-        self._job = (points.name, points.root.absolute(), state.absolute(), points.hosts, speed)
+        self._home = Home.of(points.project, state)
         self._stuck = bytearray(len(points.inputs))
         self._halted = False
         self._servers: dict[str, ModbusServer | OpcUaServer] = {}
@@ -107,7 +108,9 @@ class Field:
                 modbus = ModbusServerMap(welcoming, modbus.banks)
             self._servers["modbus"] = ModbusServer(modbus, self._image, self._listen(modbus.settings.listen))
         if opcua := self._points.opcua:
-            job = ServerJob(*self._job, opcua, self._listen(opcua.settings.listen), self._stand_in)
+            job = ServerJob(
+                self._home, self._speed, opcua, self._listen(opcua.settings.listen), self._stand_in
+            )
             self._servers["opcua"] = OpcUaServer(job, self._image)
 
     def _listen(self, configured: Url) -> Url:
@@ -123,7 +126,9 @@ class Field:
                 line = self._lines.setdefault(stated.settings.url.line, Line(device.settings.url))
                 self._modbus[name] = ModbusClient(device, line, self._image, self._stuck, self._speed)
         if nodes:
-            self._opcua = OpcUaClients(ClientJob(*self._job, tuple(nodes)), self._image, self._stuck)
+            self._opcua = OpcUaClients(
+                ClientJob(self._home, self._speed, tuple(nodes)), self._image, self._stuck
+            )
 
     async def _close(self) -> None:
         parts = [*self._modbus.values(), *self._servers.values(), *([self._opcua] if self._opcua else [])]

@@ -4,7 +4,6 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 from cyplc.diagnostics import Diagnostic, Span, did_you_mean
 from cyplc.ext.codec import Codec
@@ -12,6 +11,7 @@ from cyplc.field.errors import FieldError
 from cyplc.field.wire import Conversion, Wire, codec
 from cyplc.image.plan import Input
 from cyplc.image.shapes import Shape, Variable
+from cyplc.project import Project
 from cyplc.project.addresses import Address, Node, Table
 from cyplc.project.config import ModbusDevice, ModbusServer, OpcUaDevice, OpcUaServer
 
@@ -155,8 +155,7 @@ class OpcUaServerMap:
 
 @dataclass(frozen=True, eq=False)
 class PointMap:
-    name: str  # of the project
-    root: Path  # where the files that plc.toml names are
+    project: Project
     maps: dict[str, DeviceMap]
     modbus: ModbusServerMap | None
     opcua: OpcUaServerMap | None
@@ -175,12 +174,6 @@ class PointMap:
     @property
     def safe(self) -> list[tuple[Variable, bytes]]:
         return [(point.variable, point.safe) for point in self._output_points() if point.safe is not None]
-
-    @property
-    def hosts(self) -> tuple[str, ...]:
-        """Where clients find the OPC UA server, for its certificate to name."""
-        host = self.opcua.settings.listen.host if self.opcua else ""
-        return () if host in ("", "0.0.0.0", "::") else (host,)
 
     def check_device(self, name: str) -> None:
         if name not in self.maps:

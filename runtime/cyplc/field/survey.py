@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from cyplc.ext.codec import Form
@@ -12,7 +11,8 @@ from cyplc.field.modbus.blocks import Block, read_blocks
 from cyplc.field.modbus.line import Line, Outage
 from cyplc.field.modbus.requests import Refused, words
 from cyplc.field.modbus.unit import Unit
-from cyplc.field.points import DeviceMap, ModbusMap, ModbusPoint, OpcUaMap, Point, PointMap
+from cyplc.field.opcua.home import Home
+from cyplc.field.points import DeviceMap, ModbusMap, ModbusPoint, OpcUaMap, Point
 from cyplc.field.wire import Conversion, codec
 from cyplc.image import values
 from cyplc.image.shapes import Kind, Shape
@@ -29,12 +29,12 @@ class Reading:
     trouble: str = ""
 
 
-async def read_inputs(points: PointMap, devices: list[DeviceMap], state: Path) -> list[Reading]:
+async def read_inputs(devices: list[DeviceMap], home: Home) -> list[Reading]:
     lines = {device.settings.url.line: Line(device.settings.url) for device in devices}
     surveys = [
         _modbus(device, lines[device.settings.url.line])
         if isinstance(device, ModbusMap)
-        else _opcua(device, points, state)
+        else _opcua(device, home)
         for device in devices
         if device.inputs
     ]
@@ -86,7 +86,7 @@ def _raw(point: ModbusPoint, data: bytes) -> Any:
     return None if value is None else values.decode(shape, value)
 
 
-async def _opcua(device: OpcUaMap, points: PointMap, state: Path) -> list[Reading]:
+async def _opcua(device: OpcUaMap, home: Home) -> list[Reading]:
     from cyplc.field.opcua import reading, variants
     from cyplc.field.opcua.certificates import Certificates
     from cyplc.field.opcua.session import connect, describe
@@ -97,9 +97,8 @@ async def _opcua(device: OpcUaMap, points: PointMap, state: Path) -> list[Readin
         for point in entry:
             found.setdefault(point, Reading(device.name, point, str(point.node), trouble=trouble))
 
-    certificates = Certificates(state, points.name, points.hosts)
     try:
-        async with connect(device.settings, points.root, certificates, Health(device.name, "")) as session:
+        async with connect(device.settings, Certificates(home), Health(device.name, "")) as session:
             namespaces = await session.namespaces()
             for entry in reading.entries(device.inputs):
                 try:

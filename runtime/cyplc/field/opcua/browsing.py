@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from asyncua import ua
@@ -11,6 +10,7 @@ from cyplc.field.errors import FieldError
 from cyplc.field.health import Health
 from cyplc.field.opcua import variants
 from cyplc.field.opcua.certificates import Certificates
+from cyplc.field.opcua.home import Home
 from cyplc.field.opcua.session import Session, connect, describe, standard
 from cyplc.project.addresses import Node
 from cyplc.project.config import OpcUaDevice
@@ -26,12 +26,10 @@ class Found:
     status: str = ""  # if it is not good
 
 
-async def browse(
-    settings: OpcUaDevice, root: Path, certificates: Certificates, start: Node | None, depth: int
-) -> AsyncIterator[Found]:
+async def browse(settings: OpcUaDevice, home: Home, start: Node | None, depth: int) -> AsyncIterator[Found]:
     """From `start`, or else from the Objects folder. Raises FieldError."""
     try:
-        async with connect(settings, root, certificates, Health("", "")) as session:
+        async with connect(settings, Certificates(home), Health("", "")) as session:
             walk = _Walk(session, await session.namespaces(), depth)
             first = (
                 variants.node_id(start, walk.namespaces) if start else standard(ua.ObjectIds.ObjectsFolder)

@@ -18,6 +18,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from cyplc.field.errors import FieldError, cause
 from cyplc.field.health import log
+from cyplc.field.opcua.home import Home
 from cyplc.field.private import locked, write_private
 from cyplc.project.urls import LOOPBACK
 
@@ -45,9 +46,8 @@ class Identity:
 
 
 class Certificates:
-    def __init__(self, state: Path, project: str, hosts: tuple[str, ...] = ()) -> None:
-        """`hosts` are further names or addresses by which clients reach the server."""
-        self._folder, self._project, self._hosts = state / "opcua", project, hosts
+    def __init__(self, home: Home) -> None:
+        self.home, self._folder = home, home.state / "opcua"
         self._warned = False
 
     def own(self) -> Identity:
@@ -103,9 +103,9 @@ class Certificates:
 
     def _generate(self, certificate: Path, key: Path) -> None:
         host, secret = socket.gethostname(), cert_gen.generate_private_key()
-        uri = x509.UniformResourceIdentifier(f"urn:{quote(host)}:cyplc:{quote(self._project)}")
-        names = [uri, *map(_host_name, dict.fromkeys((host, "localhost", LOOPBACK, *self._hosts)))]
-        title = f"cyplc {self._project}".encode()[:64].decode(errors="ignore")
+        uri = x509.UniformResourceIdentifier(f"urn:{quote(host)}:cyplc:{quote(self.home.project)}")
+        names = [uri, *map(_host_name, dict.fromkeys((host, "localhost", LOOPBACK, *self.home.hosts)))]
+        title = f"cyplc {self.home.project}".encode()[:64].decode(errors="ignore")
         uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
         made = cert_gen.generate_self_signed_app_certificate(secret, title, {}, names, uses, _VALID_DAYS)
         write_private(key, cert_gen.dump_private_key_as_pem(secret))

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from pathlib import Path
 from time import monotonic
 
 from cyplc.field import pace
@@ -28,9 +27,9 @@ class Clients:
 
     def __init__(self, job: ClientJob, image: ProcessImage, link: Link) -> None:
         self._stuck = bytearray(len(image.plan.inputs))
-        certificates = Certificates(job.state, job.project, job.hosts)
+        certificates = Certificates(job.home)
         self._devices = {
-            device.name: _Device(device, job, certificates, image, self._stuck, link)
+            device.name: _Device(device, job.speed, certificates, image, self._stuck, link)
             for device in job.devices
         }
         self._tasks: Sequence[asyncio.Task[None]] = ()
@@ -61,7 +60,7 @@ class _Device:
     def __init__(
         self,
         device: OpcUaMap,
-        job: ClientJob,
+        speed: float,
         certificates: Certificates,
         image: ProcessImage,
         stuck: bytearray,
@@ -73,8 +72,7 @@ class _Device:
             certificates,
             link,
         )
-        self._root: Path = job.root
-        self._speed, self._table = job.speed, image.inputs
+        self._speed, self._table = speed, image.inputs
         self._health = Health(device.name, str(device.settings.url))
         self._latest = Latest(image.inputs, stuck, self._health.points)
         self._writer = Writer(device.outputs, image, self._health)
@@ -104,7 +102,7 @@ class _Device:
                 break
             try:
                 self._check_plugged()
-                async with connect(self._settings, self._root, self._certificates, self._health) as session:
+                async with connect(self._settings, self._certificates, self._health) as session:
                     await self._serve(session)
                 break
             except Exception as error:  # asyncua has no one base class for what can go wrong

@@ -1,19 +1,16 @@
 """What the supervisor hands to a worker process."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from cyplc.ext.image import InputTable
+from cyplc.field.opcua.home import Home
 from cyplc.field.points import OpcUaMap, OpcUaServerMap
 from cyplc.project.urls import Url
 
 
 @dataclass(frozen=True)
 class Job:
-    project: str
-    root: Path
-    state: Path
-    hosts: tuple[str, ...]  # for the certificate, which whichever process needs it first makes
+    home: Home
     speed: float
 
 

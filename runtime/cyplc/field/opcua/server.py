@@ -33,8 +33,8 @@ class OpcUaServer:
 
     def __init__(self, job: ServerJob, image: ProcessImage, link: Link) -> None:
         self._job, self._image, self._link = job, image, link
-        self._accounts = Accounts(job.state)
-        self._certificates = None if job.stand_in else Certificates(job.state, job.project, job.hosts)
+        self._accounts = Accounts(job.home.state)
+        self._certificates = None if job.stand_in else Certificates(job.home)
         self._gate = Gate(job.served.settings, self._accounts, self._certificates)
         self._server = Server(GuardedServer(self._gate))
 

@@ -114,9 +114,9 @@ class Session:
 
 @asynccontextmanager
 async def connect(
-    settings: OpcUaDevice, root: Path, certificates: Certificates, health: Health
+    settings: OpcUaDevice, certificates: Certificates, health: Health
 ) -> AsyncIterator[Session]:
-    """`root` is where the files that the settings name are."""
+    root = certificates.home.root
     timeout = settings.timeout / SECOND
     client = Client(str(settings.url), max(timeout, _HANDSHAKE), watchdog_intervall=max(timeout, _HANDSHAKE))
     client.name = client.description = "cyplc"
