@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from cyplc.codegen import ir, places, scalars, statements, strings
-from cyplc.codegen.frame import CONTEXT, At, Frame, Unit
 from cyplc.codegen.build import Site
+from cyplc.codegen.frame import CONTEXT, At, Frame, Unit
 from cyplc.lang import tree
-from cyplc.lang.tree import Expression
 from cyplc.lang.library import BLOCK_HEADER
+from cyplc.lang.tree import Expression
 from cyplc.lang.types import BOOL, Array, Pou, Section, String, Variable
 
 

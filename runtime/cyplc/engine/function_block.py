@@ -66,6 +66,11 @@ class FunctionBlock(Instance):
         block._prepare()
         return block
 
+    @classmethod
+    def _interface(cls) -> str:
+        """The pins, as ST declares them."""
+        return " ".join(pin.declaration() for pin in cls._pins.values())
+
     def setup(self) -> None:
         """Runs once before the first scan, to make caches. Only here may new attributes be made."""
 

@@ -15,6 +15,7 @@ from cyplc.engine import library, linking
 from cyplc.image.plan import Plan
 from cyplc.image.shapes import Symbols
 from cyplc.literals import SECOND
+from cyplc.project.config import TaskSettings
 
 if TYPE_CHECKING:
     from cyplc.engine.python_files import Classes
@@ -35,6 +36,10 @@ class Loaded:
     warnings: str
     plant: Loaded | None = None
 
+    @property
+    def interfaces(self) -> dict[str, str]:
+        return {key: cls._interface() for key, cls in self.classes.items()}
+
     def watchdog(self, task: int) -> int:
         settings = self._settings(task)
         return settings.watchdog if settings else _WATCHDOG
@@ -43,7 +48,7 @@ class Loaded:
         settings = self._settings(task)
         return settings.cpu if settings else None
 
-    def _settings(self, task: int) -> project.config.TaskSettings | None:
+    def _settings(self, task: int) -> TaskSettings | None:
         wanted = self.plan.tasks[task].name.upper()
         return next(
             (value for name, value in self.project.config.tasks.items() if name.upper() == wanted), None

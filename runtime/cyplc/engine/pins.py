@@ -5,7 +5,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any, ClassVar, get_args, get_origin
+from typing import Any, get_args, get_origin
 
 from cyplc.engine.pin_types import ARRAY, Bounds
 from cyplc.ext.pins import Instance, Pin
@@ -60,11 +60,9 @@ def declared_in(cls: type) -> list[Declared]:
     """The pins that a class itself declares. Raises TypeError."""
     found = []
     for name, annotation in inspect.get_annotations(cls, eval_str=True).items():
-        marks = get_args(annotation)[1:] if get_origin(annotation) is Annotated else ()
+        marks = getattr(annotation, "__metadata__", ())
         role = next((mark for mark in marks if isinstance(mark, Role)), None)
-        if role is None and (
-            get_origin(annotation) is ClassVar or not any(isinstance(m, Shape) for m in marks)
-        ):
+        if role is None and not any(isinstance(mark, Shape) for mark in marks):
             continue  # a constant, or a cache that setup() makes
         try:
             if role is None:

@@ -32,6 +32,13 @@ class Plc(ABC):
         self._force(name, value)
         self._involve(name)
 
+    def trace(self, *names: str) -> Trace:
+        """Records variables after each scan of the fastest task, from now on."""
+        trace = self._trace(names)
+        for name in names:
+            self._involve(name)
+        return trace
+
     def scan(self, count: int = 1) -> None:
         """Runs releases of the fastest task. Raises Fault."""
         if operator.index(count) < 0:
@@ -81,10 +88,6 @@ class Plc(ABC):
         """With no name, releases all forces."""
 
     @abstractmethod
-    def trace(self, *names: str) -> Trace:
-        """Records variables after each scan of the fastest task, from now on."""
-
-    @abstractmethod
     def stop(self) -> None:
         """Halts the programs, and gives the outputs their safe values."""
 
@@ -115,6 +118,9 @@ class Plc(ABC):
 
     @abstractmethod
     def _force(self, name: str, value: Any) -> None: ...
+
+    @abstractmethod
+    def _trace(self, names: tuple[str, ...]) -> Trace: ...
 
     @abstractmethod
     def _now(self) -> int: ...

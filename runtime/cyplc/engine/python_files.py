@@ -63,17 +63,16 @@ def declaration(key: str, cls: type[FunctionBlock]) -> Block:
         else ""
     )
     lead = f"(* {about} *)\n" if about else "\n" * (line - 1)
-    pins = " ".join(pin.declaration() for pin in cls._pins.values())
     offsets = {name.upper(): offset for name, offset in cls._offsets.items()}
-    source = Source(file, f"{lead}FUNCTION_BLOCK {cls.__name__} {pins} END_FUNCTION_BLOCK")
+    source = Source(file, f"{lead}FUNCTION_BLOCK {cls.__name__} {cls._interface()} END_FUNCTION_BLOCK")
     return Block(cls.__name__, source, Foreign(key, True, offsets, cls._size))
 
 
 def _blocks(module: ModuleType) -> Iterator[type[FunctionBlock]]:
     for value in vars(module).values():
-        if isinstance(value, type) and issubclass(value, FunctionBlock):
-            if not value.__name__.startswith("_") and not value.__module__.startswith("cyplc."):
-                yield value
+        is_block = isinstance(value, type) and issubclass(value, FunctionBlock)
+        if is_block and not value.__name__.startswith("_") and not value.__module__.startswith("cyplc."):
+            yield value
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """What every running program has, in virtual time and in real time: an image, variables, and a state."""
 
+from bisect import bisect_left
 from contextlib import suppress
 
 from cyplc.engine.loader import Loaded
@@ -17,6 +18,15 @@ class Runtime:
         self.fault: str | None = None
         self.interval = min(task.interval for task in loaded.plan.tasks)
         self._runs = 0
+        self._inputs = sorted(
+            (point.variable.offset, index) for index, point in enumerate(loaded.plan.inputs)
+        )
+        self.qualities: dict[
+            int, list[int]
+        ] = {}  # the inputs that each quality variable judges, by its offset
+        for index, point in enumerate(loaded.plan.inputs):
+            if point.quality:
+                self.qualities.setdefault(point.quality.offset, []).append(index)
 
     def release(self) -> None:
         """Lets the programs run from the next release on."""
@@ -33,10 +43,14 @@ class Runtime:
 
     def inputs_in(self, variable: Variable) -> list[int]:
         """The field inputs that are this variable, or a part of it."""
-        start, end = variable.offset, variable.offset + variable.shape.size
-        return [
-            at for at, point in enumerate(self.loaded.plan.inputs) if start <= point.variable.offset < end
-        ]
+        first, last = (
+            bisect_left(self._inputs, (variable.offset + end,)) for end in (0, variable.shape.size)
+        )
+        return [index for _, index in self._inputs[first:last]]
+
+    def is_measured(self, variable: Variable) -> bool:
+        """Whether the devices overwrite it at each scan."""
+        return variable.offset in self.qualities or bool(self.inputs_in(variable))
 
     def sensors(self, name: str) -> list[int]:
         found = self.inputs_in(self.loaded.symbols.find(name))

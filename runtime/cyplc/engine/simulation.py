@@ -154,18 +154,15 @@ class Simulation(Plc):
     def unforce(self, *names: str) -> None:
         self._side.variables.unforce(names)
 
-    def trace(self, *names: str) -> Trace:
-        trace = self._world.trace(self._side, names)
-        for name in names:
-            self._involve(name)
-        return trace
-
     def stop(self) -> None:
         self._world.halt(self._side)
 
     def start(self) -> None:
         if self.state != "RUN":
             self._side.release()
+
+    def _trace(self, names: tuple[str, ...]) -> Trace:
+        return self._world.trace(self._side, names)
 
     def _get(self, name: str) -> Any:
         return self._side.variables.get(name)

@@ -27,11 +27,10 @@ class StandIn:
             for offset, data in writes:
                 if offset <= part.offset < offset + len(data):
                     self._readings[index] = data[part.offset - offset :][: part.shape.size]
-        for index, point in enumerate(self._inputs if variable.shape.is_scalar else ()):
-            if point.quality and point.quality.offset == variable.offset:
-                self._readings.setdefault(index, self._runtime.variables.read([point.variable])[0])
-                (self._spoilt.discard if value else self._spoilt.add)(index)
-                changed.append(index)
+        for index in self._runtime.qualities.get(variable.offset, ()) if variable.shape.is_scalar else ():
+            self._readings.setdefault(index, self._runtime.variables.read([self._inputs[index].variable])[0])
+            (self._spoilt.discard if value else self._spoilt.add)(index)
+            changed.append(index)
         self._publish(changed)
         return any(index in self._offline | self._stuck for index in changed)
 

@@ -1,6 +1,8 @@
 """A program's variables by name, as an operator or a test reads, sets and forces them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from cyplc.ext.image import Forces
@@ -12,6 +14,13 @@ from cyplc.image.values import Write
 _KEPT_VIEWS = 256
 
 
+@dataclass(frozen=True, eq=False)
+class _Force:
+    variable: Variable
+    writes: list[Write]
+    owner: object
+
+
 class Variables:
     """Methods raise UnknownVariable for a wrong name, and TypeError or ValueError for a wrong value."""
 
@@ -19,7 +28,7 @@ class Variables:
         self.symbols = symbols
         self._image = image
         self._views: dict[tuple[Variable, ...], View] = {}
-        self._forces: dict[tuple[int, int], tuple[Variable, list[Write]]] = {}  # by offset and size
+        self._forces: list[_Force] = []
 
     def read(self, variables: Sequence[Variable]) -> list[bytes]:
         """As of the last scan, with the writes and forces that the next will apply."""
@@ -30,8 +39,7 @@ class Variables:
             self._views[key] = self._image.view(variables)
         view = self._views[key]
         view.refresh(pending=True)
-        for _, writes in self._forces.values():
-            view.overlay(writes)
+        view.overlay(write for force in self._forces for write in force.writes)
         return [view[at] for at in range(len(variables))]
 
     def get(self, name: str) -> Any:
@@ -44,39 +52,41 @@ class Variables:
             [w for name, value in given.items() for w in values.writes(self.symbols.find(name), value)]
         )
 
-    def force(self, given: Mapping[str, Any]) -> None:
-        forces = dict(self._forces)
+    def force(self, given: Mapping[str, Any], owner: object = None) -> None:
+        """Of two forces that overlap, the newer wins for as long as it lasts."""
+        forces = self._forces
         for name, value in given.items():
-            variable = self.symbols.find(name)
-            forces.pop(_stretch(variable), None)  # the newest of two that overlap is applied last
-            forces[_stretch(variable)] = (variable, values.writes(variable, value))
+            new = _Force(variable := self.symbols.find(name), values.writes(variable, value), owner)
+            forces = [*(old for old in forces if (old.variable, old.owner) != (variable, owner)), new]
         self._apply(forces)
 
-    def unforce(self, names: Sequence[str] = ()) -> None:
-        """Releases the forces on these variables and their parts; with no name, all."""
-        spans = [_stretch(self.symbols.find(name)) for name in names] or [(0, self._image.plan.size)]
-        kept = {
-            (offset, size): force
-            for (offset, size), force in self._forces.items()
-            if not any(start <= offset and offset + size <= start + length for start, length in spans)
-        }
-        for name, (start, length) in zip(names, spans, strict=False):
-            for (offset, size), (whole, _) in kept.items():
-                if offset <= start and start + length <= offset + size:
-                    raise ValueError(f"`{name}` is forced as a part of `{whole.name}`: release that")
-        self._apply(kept)
+    def unforce(self, names: Sequence[str] = (), owner: object = None) -> None:
+        """Releases the forces on these variables and their parts; with no name, all. An owner releases only its own."""
+        wanted = [self.symbols.find(name) for name in names]
+        chosen = [force for force in self._forces if owner is None or force.owner is owner]
+        released = [
+            force
+            for force in chosen
+            if any(_within(force.variable, whole) for whole in wanted or [self.symbols.root])
+        ]
+        for force, part in product(chosen, wanted):
+            if force not in released and _within(part, force.variable):
+                raise ValueError(
+                    f"`{part.name}` is forced as a part of `{force.variable.name}`: release that"
+                )
+        self._apply([force for force in self._forces if force not in released])
 
     @property
     def forced(self) -> list[Variable]:
-        return [variable for variable, _ in self._forces.values()]
+        return list(dict.fromkeys(force.variable for force in self._forces))
 
-    def _apply(self, forces: dict[tuple[int, int], tuple[Variable, list[Write]]]) -> None:
-        data = Forces.pack(write for _, writes in forces.values() for write in writes)
+    def _apply(self, forces: list[_Force]) -> None:
+        data = Forces.pack(write for force in forces for write in force.writes)
         if len(data) > FORCE_BYTES:
             raise ValueError(f"all forces together must fit in {FORCE_BYTES >> 10} KiB")
         self._image.forces.put(data)
         self._forces = forces
 
 
-def _stretch(variable: Variable) -> tuple[int, int]:
-    return variable.offset, variable.shape.size
+def _within(part: Variable, whole: Variable) -> bool:
+    return whole.offset <= part.offset and part.offset + part.shape.size <= whole.offset + whole.shape.size

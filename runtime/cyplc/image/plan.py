@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass
+from functools import cached_property
 
 from cyplc.image.shapes import Variable
 
@@ -49,8 +50,9 @@ class Plan:
         What a task writes belongs to it, and reaches the others at the end of its period. What no task
         writes is given to all of them.
         """
-        return self.region(offset).writers[:1] or self.fastest_first
+        is_clock = offset < self.regions[0].offset
+        return (not is_clock and self.region(offset).writers[:1]) or self.fastest_first
 
-    @property
+    @cached_property
     def fastest_first(self) -> tuple[int, ...]:
         return tuple(sorted(range(len(self.tasks)), key=lambda task: self.tasks[task].interval))

@@ -1,6 +1,5 @@
 """Python values to and from the bytes of a variable. A value that does not fit raises; nothing wraps."""
 
-import math
 import numbers
 import struct
 from collections.abc import Mapping
@@ -125,7 +124,7 @@ def encode(shape: Shape, value: Any) -> bytes:
             raise ValueError(f"{value!r} is too large for {shape.name}") from None
     if value % 1 != 0:
         raise ValueError(f"{shape.name} takes whole numbers, not {value!r}")
-    return _integer(shape, math.trunc(value))
+    return _integer(shape, value if isinstance(value, int) else int(float(value)))
 
 
 def shown(shape: Shape) -> list[Member]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 from cyplc.diagnostics import Diagnostic, Source, Span
 from cyplc.diagnostics.codes import language as codes
@@ -73,7 +74,8 @@ class _Checker:
         schedule = Schedule(
             top, programs, [element for element in elements if isinstance(element, syntax.Configuration)]
         )
-        for entry in (*top.variables.values(), *top.types.values()):
+        entries: list[Lazy[Any]] = [*top.variables.values(), *top.types.values()]
+        for entry in entries:
             with suppress(Abandoned):
                 entry.get(entry.name.span)
         self._drain()

@@ -56,7 +56,7 @@ def fold(expression: tree.Expression) -> tree.Constant | None:
         return expression
     if not isinstance(expression, tree.Operation):
         return None
-    operands = []
+    operands: list[tree.Constant] = []
     for operand in reversed(expression.operands):
         constant = fold(operand)
         if constant is None or constant.type.family is Family.STRING:

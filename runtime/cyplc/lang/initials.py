@@ -77,7 +77,7 @@ def _runs(scope: Scope, items: tuple[syntax.Node, ...], array: Array, dimension:
     for item in items:
         count, parts = _repetition(scope, item)
         if parts is not None:
-            inner = _runs(scope, parts, array, dimension) if parts else [(1, (None,))]
+            inner: list[Run] = _runs(scope, parts, array, dimension) if parts else [(1, (None,))]
             if count * _length(inner) > array.count:
                 scope.fail(codes.BAD_INITIAL, item.span, f"this gives more values than {array} has elements")
             runs.append(

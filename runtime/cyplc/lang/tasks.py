@@ -129,7 +129,7 @@ class Schedule:
         if node.name.key in self._tasks:
             top.duplicate(node.name, self._tasks[node.name.key].body.span)
             return
-        task, given = self._add_task(node.name.text, node.span, DEFAULT_INTERVAL, 0), set()
+        task, given = self._add_task(node.name.text, node.span, DEFAULT_INTERVAL, 0), set[str]()
         for option in node.options:
             key = option.name.key if option.name and option.value and not option.output else ""
             if key == "SINGLE":
@@ -190,7 +190,7 @@ class Schedule:
 
     def _give_value(self, node: syntax.InstanceValue) -> None:
         """A line of VAR_CONFIG: an initial value for one instance's variable."""
-        top, path, part = self._top, [], node.path
+        top, path, part = self._top, list[syntax.Name](), node.path
         if node.address:
             hint = "give the address in the declaration, or map the variable by its path in plc.toml"
             top.fail(codes.UNSUPPORTED, node.address.span, "addresses in VAR_CONFIG are not supported", hint)

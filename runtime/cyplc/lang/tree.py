@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import fields
-from functools import cache
 
 from cyplc.diagnostics import Span
 from cyplc.lang.syntax import Value, node
@@ -197,9 +196,11 @@ Body = tuple[Node, ...]
 Initial = Expression | ArrayInitial | StructInitial
 
 
-@cache
-def _parts(cls: type) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(cls) if field.name not in ("span", "type", "nominal"))
+_PARTS = {
+    cls: [field.name for field in fields(cls) if field.name not in ("span", "type", "nominal")]
+    for cls in list(globals().values())
+    if isinstance(cls, type) and issubclass(cls, Node)
+}
 
 
 def walk(*roots: object) -> Iterator[Node]:
@@ -209,6 +210,6 @@ def walk(*roots: object) -> Iterator[Node]:
         item = pending.pop()
         if isinstance(item, Node):
             yield item
-            pending += [getattr(item, name) for name in _parts(item.__class__)]
+            pending += [getattr(item, name) for name in _PARTS[type(item)]]
         elif isinstance(item, tuple):
             pending += item

@@ -1,0 +1,116 @@
+"""What each shipped block's own declaration says about it. `cyplc blocks` and docs/blocks.md show this."""
+
+import re
+import textwrap
+from dataclasses import dataclass
+
+from cyplc.engine import library
+from cyplc.lang import syntax
+from cyplc.lang.parser import parse
+
+_ROLES = {"VAR_INPUT": "in", "VAR_OUTPUT": "out", "VAR_IN_OUT": "in-out"}
+_DECLARATION = re.compile(r"[^:]*:\s*(.*?)\s*(?::=\s*(.*?))?\s*;", re.DOTALL)
+_HEADINGS = ("Pin", "Side", "Type", "Default", "Meaning")
+_LONGEST_DEFAULT = 40  # in a table; a longer one goes below it
+_PREAMBLE = """\
+# Blocks
+
+<!-- `cyplc blocks --markdown` writes this page from the files in blocks/. -->
+
+Any program can use these blocks without declaring them; `cyplc blocks NAME` shows one in the terminal.
+An input with no default starts at zero or FALSE, and keeps its value between calls. A block with a `TS`
+computes on its first call and then every `TS`. All that a block has learned is ordinary state, so `RETAIN`
+keeps it. To add a block, see [native-blocks.md](native-blocks.md).
+"""
+
+
+@dataclass(frozen=True)
+class Pin:
+    name: str
+    role: str
+    type: str
+    default: str
+    help: str  # with the unit after it, in brackets
+
+    @property
+    def is_table(self) -> bool:
+        return len(self.default) > _LONGEST_DEFAULT
+
+    @property
+    def cells(self) -> tuple[str, ...]:
+        return self.name, self.role, self.type, "below" if self.is_table else self.default, self.help
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    summary: str
+    text: str  # Markdown that reads well as it is
+    pins: tuple[Pin, ...]  # the inputs first
+
+    def markdown(self) -> str:
+        rows = [_HEADINGS, ("---",) * len(_HEADINGS), *((f"`{p.name}`", *p.cells[1:]) for p in self.pins)]
+        return "## " + self._around("\n".join(f"| {' | '.join(row)} |" for row in rows))
+
+    def plain(self) -> str:
+        return self._around(_aligned([_HEADINGS, *(pin.cells for pin in self.pins)]))
+
+    def _around(self, pins: str) -> str:
+        tables = [
+            textwrap.indent(f"{pin.name} := {_in_rows(pin)}", "    ") for pin in self.pins if pin.is_table
+        ]
+        return "\n\n".join(filter(None, [self.name, self.summary, self.text, pins, *tables])) + "\n"
+
+
+def entry(name: str) -> Entry | None:
+    block = library.find(name.upper())
+    if block is None:
+        return None
+    (pou,) = parse(block.source, [])
+    assert isinstance(pou, syntax.Pou)
+    pins = [
+        _pin(label.text, _ROLES[section.word], declaration)
+        for section in pou.sections
+        for declaration in section.declarations
+        if section.word in _ROLES and isinstance(declaration, syntax.Declaration)
+        for label in declaration.names
+    ]
+    about = re.match(r"\s*\(\*(.*?)\*\)", block.source.text, re.DOTALL)
+    summary, _, text = (about[1].strip() if about else "").partition("\n\n")
+    return Entry(block.name, summary, textwrap.dedent(text), tuple(sorted(pins, key=lambda pin: pin.role)))
+
+
+def entries() -> list[Entry]:
+    return [found for name in library.names() if (found := entry(name))]
+
+
+def listing() -> str:
+    return _aligned([(block.name, block.summary) for block in entries()]) + "\n"
+
+
+def page() -> str:
+    blocks = entries()
+    index = "".join(f"| [{block.name}](#{block.name.lower()}) | {block.summary} |\n" for block in blocks)
+    return "\n".join([_PREAMBLE, f"| Block | What it is |\n|---|---|\n{index}", *map(Entry.markdown, blocks)])
+
+
+def _pin(name: str, role: str, declaration: syntax.Declaration) -> Pin:
+    written = _DECLARATION.match(declaration.span.source.text, declaration.span.start)
+    assert written
+    return Pin(name, role, written[1], " ".join((written[2] or "").split()), declaration.comment)
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _in_rows(pin: Pin) -> str:
+    """An array's default, with a line for each row."""
+    items = re.findall(r"[^][,\s]+", pin.default)
+    width = int(re.findall(r"\d+", pin.type)[-1])
+    cell = max(map(len, items))
+    rows = (
+        ", ".join(item.rjust(cell) for item in items[at : at + width]) for at in range(0, len(items), width)
+    )
+    return "[\n    " + ",\n    ".join(rows) + "]"

@@ -1,0 +1,59 @@
+"""Real-time scheduling for the calling thread, as far as the system permits it."""
+
+import ctypes
+import os
+import resource
+import signal
+
+from cyplc.image.plan import Plan
+
+WATCHDOG_PRIORITY = 90
+_FIRST_PRIORITY = 85  # the last of 32 tasks is then still above the interrupt threads, at 50
+_MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
+_PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def priority_of(plan: Plan, task: int) -> int:
+    """Of two tasks with one priority, the faster goes first."""
+    ranks = sorted({(other.priority, other.interval) for other in plan.tasks})
+    return _FIRST_PRIORITY - ranks.index((plan.tasks[task].priority, plan.tasks[task].interval))
+
+
+def cpu_of(task: int) -> int:
+    """From the last CPU down. The first is left to field I/O and the rest of the system."""
+    allowed = sorted(os.sched_getaffinity(0), reverse=True)
+    return allowed[task % max(len(allowed) - 1, 1)]
+
+
+def die_with_parent() -> None:
+    _libc.prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL), 0, 0, 0)
+
+
+def raise_priority(priority: int) -> bool:
+    """Threads that a Python block starts do not inherit it."""
+    ceiling = resource.getrlimit(resource.RLIMIT_RTPRIO)[0]
+    for wanted in (priority, max(1, priority - WATCHDOG_PRIORITY + ceiling)):
+        try:
+            os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(wanted))
+        except OSError:
+            continue
+        return True
+    return False
+
+
+def become_real_time(priority: int, cpu: int) -> tuple[str, ...]:
+    """Returns what was not permitted."""
+    denied = []
+    _libc.prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1), 0, 0, 0)
+    # Under a limit, locking future pages would make allocations fail later instead.
+    unlimited = os.geteuid() == 0 or resource.getrlimit(resource.RLIMIT_MEMLOCK)[0] == resource.RLIM_INFINITY
+    if _libc.mlockall(_MCL_CURRENT | _MCL_ONFAULT | _MCL_FUTURE * unlimited):
+        denied.append("locked memory")
+    try:
+        os.sched_setaffinity(0, {cpu})
+    except (OSError, OverflowError):
+        denied.append(f"CPU {cpu}")
+    if not raise_priority(priority):
+        denied.append("SCHED_FIFO")
+    return tuple(denied)

@@ -1,0 +1,121 @@
+"""What one operator can ask of a controller. Every change goes into the event log under their name."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from cyplc.image import tables, text
+from cyplc.image.shapes import Kind, Shape, Variable
+from cyplc.service.controller import Controller
+
+_CLOCK = Variable("", 0, Shape(Kind.TIME, "TIME", 8, True))
+
+
+class Session:
+    """What is `leased`, and every injected fault, ends with the connection, even if the client is killed."""
+
+    def __init__(self, controller: Controller, who: str) -> None:
+        self._controller, self._who = controller, who
+        self._undo: dict[object, Callable[[], object]] = {}
+
+    async def undo(self) -> None:
+        async with self._controller.changing:
+            while self._undo:
+                self._undo.popitem()[1]()
+
+    async def status(self) -> dict[str, Any]:
+        return self._controller.status()
+
+    async def get(self, names: list[str]) -> list[dict[str, Any]]:
+        variables = self._find(names)
+        return [
+            {
+                "name": v.name,
+                "value": text.jsonable(v.shape, data),
+                "text": text.literal(v.shape, data),
+                "unit": v.unit,
+            }
+            for v, data in zip(variables, self._controller.variables.read(variables), strict=True)
+        ]
+
+    async def shapes(self, names: list[str]) -> list[Any]:
+        return [tables.pack(variable.shape) for variable in self._find(names)]
+
+    async def read(self, names: list[str]) -> dict[str, Any]:
+        """The bytes of variables, the time now, and the time of the fastest task's last scan."""
+        controller = self._controller
+        scanned, *data = controller.variables.read([_CLOCK, *self._find(names)])
+        return {
+            "data": [part.hex() for part in data],
+            "scanned": int.from_bytes(scanned, "little"),
+            "now": controller.now(),
+            "state": controller.state,
+            "fault": controller.fault,
+        }
+
+    async def set(self, values: dict[str, Any], typed: bool = False) -> list[str]:
+        """Values are JSON, or text as it was `typed`. Returns the names that a force or a device overwrites."""
+        controller = self._controller
+        async with controller.changing:
+            controller.variables.set(self._parsed(values, typed))
+            self._note("write", "set", values)
+            forced = controller.variables.forced
+            held = [v.name for v in self._find(list(values)) if v in forced or controller.is_measured(v)]
+        await controller.settle()
+        return held
+
+    async def force(self, values: dict[str, Any], typed: bool = False, leased: bool = False) -> None:
+        async with self._controller.changing:
+            self._controller.variables.force(self._parsed(values, typed), self if leased else None)
+            self._undo["forces"] = partial(self._release, [], self)
+            self._note("force", "force", values)
+        await self._controller.settle()
+
+    async def unforce(self, names: list[str], leased: bool = False) -> list[str]:
+        async with self._controller.changing:
+            released = self._release(names, self if leased else None)
+        await self._controller.settle()
+        return released
+
+    async def start(self) -> None:
+        await self._controller.start(self._who)
+
+    async def stop(self) -> None:
+        async with self._controller.changing:
+            self._controller.halt(who=self._who)
+        await self._controller.settle()
+
+    async def online(self, device: str, online: bool) -> None:
+        self._controller.field.set_online(device, online)
+        self._undo["device", device] = partial(self._controller.field.set_online, device, True)
+        self._controller.events.add("force", f"{'reconnect' if online else 'disconnect'} {device}", self._who)
+
+    async def stick(self, name: str, stuck: bool) -> None:
+        for index in self._controller.sensors(name):
+            self._controller.field.stick(index, stuck)
+            self._undo["input", index] = partial(self._controller.field.stick, index, False)
+        self._controller.events.add("force", f"{'stick' if stuck else 'unstick'} {name}", self._who)
+
+    def _release(self, names: list[str], owner: object) -> list[str]:
+        variables = self._controller.variables
+        before = variables.forced
+        variables.unforce(names, owner)
+        released = [variable.name for variable in before if variable not in variables.forced]
+        if released:
+            self._controller.events.add("force", f"unforce {', '.join(released)}", self._who)
+        return released
+
+    def _find(self, names: list[str]) -> list[Variable]:
+        return [self._controller.loaded.symbols.find(str(name)) for name in names]
+
+    def _parsed(self, values: dict[str, Any], typed: bool) -> dict[str, Any]:
+        find = self._controller.loaded.symbols.find
+        return {
+            name: text.parse(find(name), value) if typed else value for name, value in dict(values).items()
+        }
+
+    def _note(self, kind: str, verb: str, values: dict[str, Any]) -> None:
+        for variable, value in zip(self._find(list(values)), values.values(), strict=True):
+            shown = value if isinstance(value, str) else json.dumps(value)
+            self._controller.events.add(kind, f"{verb} {variable.name} = {shown}", self._who)

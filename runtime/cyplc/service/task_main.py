@@ -1,0 +1,83 @@
+"""A task's process. The supervisor starts it with the descriptors of a connection and of a file for last words."""
+
+import faulthandler
+import gc
+import logging
+import signal
+import sys
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import TYPE_CHECKING
+
+from cyplc.diagnostics import Diagnostic, render
+from cyplc.engine import linking
+from cyplc.engine.faults import Fault, Overdue
+from cyplc.engine.task import Task
+from cyplc.engine.watchdog import Watchdog
+from cyplc.ext.realtime import Loop
+from cyplc.image.process import ProcessImage
+from cyplc.service import output, scheduling
+from cyplc.service.messages import Assignment, Done, Faulted, Go, Ready
+
+if TYPE_CHECKING:
+    from cyplc.engine.python_files import Classes
+
+
+def main() -> None:
+    scheduling.die_with_parent()
+    # A terminal and systemd signal the whole group. The supervisor must send the safe outputs first.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    supervisor, last_words = Connection(int(sys.argv[1])), int(sys.argv[2])
+    faulthandler.enable(last_words, all_threads=False)
+    faulthandler.register(signal.SIGUSR1, last_words, all_threads=False)
+    output.never_block()
+    with suppress(EOFError, ConnectionError):  # the supervisor has gone
+        try:
+            _serve(supervisor, supervisor.recv())
+        except Fault as fault:
+            supervisor.send(Faulted(str(fault)))
+
+
+def _serve(supervisor: Connection, job: Assignment) -> None:
+    image = ProcessImage(job.plan, job.image)
+    task = Task(job.build, linking.link(job.build), image, job.number, _classes(job), job.watchdog)
+    logging.basicConfig(level=logging.INFO, format="%(levelname)s %(name)s: %(message)s")
+    gc.collect()
+    gc.freeze()
+    gc.disable()
+    loop = Loop(task.scanner)
+    with Watchdog([task], partial(scheduling.raise_priority, scheduling.WATCHDOG_PRIORITY)):
+        supervisor.send(Ready(scheduling.become_real_time(job.priority, job.cpu)))
+        while True:
+            go: Go = supervisor.recv()
+            loop.release = -(-go.first // task.scanner.interval) * task.scanner.interval
+            while _faulted(loop, go):
+                supervisor.send(Faulted(task.take_fault()))
+            supervisor.send(Done())
+
+
+def _faulted(loop: Loop, go: Go) -> bool:
+    try:
+        return loop.run(go.origin, go.speed, go.until, go.skip)
+    except Overdue:  # it arrived just after the block had returned, and the scan has faulted on the stop flag
+        return True
+
+
+def _classes(job: Assignment) -> "Classes":
+    if not job.files:
+        return {}
+    from cyplc.engine import python_files
+
+    found: list[Diagnostic] = []
+    classes = python_files.load(job.files, found)
+    if found:
+        raise Fault(render(found))
+    if {key: cls._interface() for key, cls in classes.items()} != job.declarations:
+        raise Fault("the pins of the Python blocks have changed since the controller was started: restart it")
+    return classes
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,148 @@
+"""The supervisor's hold on one task's process."""
+
+import asyncio
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from cyplc.service.messages import Assignment, Done, Faulted, Go, Ready
+
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_FRAME = re.compile(r'File "(.+)", line (\d+)')
+
+
+class TaskProcess:
+    def __init__(
+        self,
+        on_fault: Callable[[str], None],
+        on_death: Callable[[str], None],
+        on_output: Callable[[int, bytes], None],
+    ) -> None:
+        """`on_death` is told how the process ended, unless `end` ended it."""
+        self.denied: tuple[str, ...] = ()
+        self.alive = True
+        self.waiting = asyncio.Event()  # for a Go; also once it has died
+        self._on_fault, self._on_death, self._on_output = on_fault, on_death, on_output
+        self._loop = asyncio.get_running_loop()
+        self._last_words = os.memfd_create("cyplc-last-words")
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process and self.alive else None
+
+    async def open(self, job: Assignment) -> None:
+        """Returns when the task is ready to scan, or has died."""
+        ours, theirs = socket.socketpair()
+        self._connection = Connection(ours.detach())
+        with theirs:
+            descriptors = (theirs.fileno(), self._last_words)
+            self._process = process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "cyplc.service.task_main", *map(str, descriptors)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                pass_fds=(*descriptors, *job.image),
+                env=_ONE_THREAD | dict(os.environ),
+            )
+        self._pipes = {
+            pipe.fileno(): to for to, pipe in enumerate((process.stdout, process.stderr), 1) if pipe
+        }
+        for pipe in self._pipes:
+            os.set_blocking(pipe, False)
+            self._loop.add_reader(pipe, self._forward, pipe)
+        # A child of a Python block may keep the connection open, so the process itself is watched.
+        self._ended = os.pidfd_open(process.pid)
+        self._loop.add_reader(self._ended, self._died)
+        with suppress(OSError):
+            await asyncio.to_thread(self._connection.send, job)
+        if self.alive:
+            self._loop.add_reader(self._connection.fileno(), self._receive)
+        await self.waiting.wait()
+
+    def go(self, message: Go) -> None:
+        if self.alive:
+            self.waiting.clear()
+            with suppress(OSError):
+                self._connection.send(message)
+
+    async def interrogate(self) -> None:
+        """Has a hung task note where its Python code stands."""
+        if self._process and self.alive:
+            self._process.send_signal(signal.SIGUSR1)
+            await asyncio.sleep(0.1)
+
+    def last_words(self) -> tuple[str, str]:
+        """The place in the user's Python code at which the task crashed or hung, and its traceback."""
+        package = str(Path(__file__).parents[1])
+        lines = os.pread(self._last_words, 65_536, 0).decode(errors="replace").splitlines()
+        frames = [
+            match
+            for line in lines
+            if (match := _FRAME.search(line)) and not match[1].startswith((package, "<"))
+        ]
+        own = [frame for frame in frames if Path(frame[1]).parent == Path(frames[-1][1]).parent]
+        stack = "".join(f"\n{frame.string}" for frame in reversed(frames))
+        return (
+            (f"{own[0][1]}:{own[0][2]}: ", f"\nTraceback (most recent call last):{stack}")
+            if own
+            else ("", "")
+        )
+
+    def end(self) -> None:
+        if self._process and self.alive:
+            self._process.kill()
+            self._clean_up()
+            os.close(self._last_words)
+
+    def _receive(self) -> None:
+        try:
+            message = self._connection.recv()
+        except (EOFError, OSError):
+            self._loop.remove_reader(self._connection.fileno())
+            return
+        if isinstance(message, Faulted):
+            self._on_fault(message.text)
+        if isinstance(message, Ready):
+            self.denied = message.denied
+        if isinstance(message, Ready | Done):
+            self.waiting.set()
+
+    def _forward(self, pipe: int) -> None:
+        with suppress(BlockingIOError):
+            if data := os.read(pipe, 65_536):
+                self._on_output(self._pipes[pipe], data)
+            else:
+                self._loop.remove_reader(pipe)
+
+    def _died(self) -> None:
+        if self._connection.poll():
+            self._receive()
+        code = self._clean_up()
+        self._on_death(f"was killed by {_signal_name(-code)}" if code < 0 else f"ended with status {code}")
+        os.close(self._last_words)
+
+    def _clean_up(self) -> int:
+        assert self._process is not None
+        self.alive = False
+        for pipe in self._pipes:
+            self._forward(pipe)
+        for descriptor in (*self._pipes, self._ended, self._connection.fileno()):
+            self._loop.remove_reader(descriptor)
+        with self._process:  # closes its pipes, and waits for it
+            os.close(self._ended)
+            self._connection.close()
+        self.waiting.set()
+        return self._process.returncode
+
+
+def _signal_name(number: int) -> str:
+    known = signal.Signals(number).name if number in set(signal.Signals) else "a signal"
+    return f"{known} (signal {number}, {signal.strsignal(number)})"

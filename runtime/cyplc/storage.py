@@ -1,0 +1,101 @@
+"""SQLite files that carry their kind and their version, so that a later release can always open them."""
+
+import os
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+
+class StoreError(Exception):
+    """A stored file cannot be used. The text names it and says why."""
+
+
+class Damaged(StoreError):
+    pass
+
+
+@dataclass(frozen=True)
+class Format:
+    """`versions` has the SQL that makes version 1, then the SQL that takes each version to the next."""
+
+    name: str
+    tag: bytes  # four letters, SQLite's application_id
+    versions: Sequence[str]
+    write_ahead: bool = True  # then readers never wait, and a power cut may lose the last commits
+
+    def open(self, path: Path) -> sqlite3.Connection:
+        """For writing, from one thread at a time. Makes or upgrades the file."""
+        if not path.exists():
+            self._create(path)
+        db = self._connect(path, "rw")
+        try:
+            self._upgrade(db, self._version(db, path))
+            db.execute(f"PRAGMA journal_mode = {'WAL' if self.write_ahead else 'DELETE'}")
+            db.execute(f"PRAGMA synchronous = {'NORMAL' if self.write_ahead else 'FULL'}")
+            db.execute("PRAGMA journal_size_limit = 1048576")
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    def read(self, path: Path) -> sqlite3.Connection:
+        """Leaves the file as it is. An older version is upgraded in a copy in memory."""
+        if not path.is_file():
+            raise StoreError(f"there is no {self.name} at {path}")
+        # A file that is not in use needs no locks, so it can be read where nothing can be written.
+        at_rest = not any(Path(f"{path}-{part}").exists() for part in ("wal", "journal"))
+        db = self._connect(path, "ro&immutable=1" if at_rest and not os.access(path.parent, os.W_OK) else "rw")
+        try:
+            version = self._version(db, path)
+        except BaseException:
+            db.close()
+            raise
+        if version == len(self.versions):
+            return db
+        with closing(db):
+            db.backup(copy := sqlite3.connect(":memory:", check_same_thread=False))
+        self._upgrade(copy, version)
+        return copy
+
+    def _connect(self, path: Path, mode: str) -> sqlite3.Connection:
+        return sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True, check_same_thread=False)
+
+    def _create(self, path: Path) -> None:
+        """The file appears whole or not at all, so an empty one is known to be damaged."""
+        fresh = path.with_name(f"{path.name}.new")
+        fresh.unlink(missing_ok=True)
+        with closing(sqlite3.connect(fresh)) as db:
+            db.execute(f"PRAGMA application_id = {int.from_bytes(self.tag)}")
+            self._upgrade(db, 0)
+        for part in ("wal", "shm", "journal"):  # they belonged to a file that has gone
+            Path(f"{path}-{part}").unlink(missing_ok=True)
+        fresh.replace(path)
+
+    def _version(self, db: sqlite3.Connection, path: Path) -> int:
+        try:
+            tag, version = (db.execute(f"PRAGMA {key}").fetchone()[0] for key in ("application_id", "user_version"))
+        except sqlite3.OperationalError:
+            raise
+        except sqlite3.DatabaseError as error:
+            raise Damaged(f"{path} is damaged: {error}") from None
+        if tag != int.from_bytes(self.tag) or version < 1:
+            raise Damaged(f"{path} is damaged, or is no {self.name}")
+        if version > len(self.versions):
+            raise StoreError(f"{path} was written by a newer cyplc (format {version}): upgrade cyplc")
+        return int(version)
+
+    def _upgrade(self, db: sqlite3.Connection, version: int) -> None:
+        for number, script in enumerate(self.versions[version:], version + 1):
+            db.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
+
+
+def set_aside(path: Path, label: str) -> Path:
+    """Renames a file, with its journal, to a name that nothing else has."""
+    names = (path.with_name(f"{path.stem}.{label}-{number}{path.suffix}") for number in range(1, 2**31))
+    kept = next(name for name in names if not name.exists())
+    for part in ("", "-wal", "-journal"):
+        if Path(f"{path}{part}").exists():
+            Path(f"{path}{part}").replace(f"{kept}{part}")
+    return kept
