@@ -3,10 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NATIVE := $(wildcard ext/*.pyx ext/*.pxd blocks/*.pyx blocks/*.pxd)
 
-.PHONY: demo test lint bench build clean
+.PHONY: demo test lint bench papers build clean
 
 demo: build
-	$(BIN)/cyplc hil programs/coke --speed 200 --for 2h
+	$(BIN)/cyplc hil programs/coke --speed 200 --for 2h --watch co --watch setpoint --watch draught --hold co=setpoint
 
 test: lint
 	$(BIN)/pytest -q -n 2
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/pytest -q -s tests/bench -o python_files='bench_*.py'
+
+papers: $(VENV)/.dev
+	PYTHONPATH=tests $(BIN)/python -m papers
 
 build: $(VENV)/.built
 

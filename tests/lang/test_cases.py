@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+
 from st_case import verify
 
 TESTS = Path(__file__).parents[1]

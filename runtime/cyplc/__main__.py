@@ -1,0 +1,3 @@
+from cyplc.cli import main
+
+main()

@@ -1,0 +1,60 @@
+"""What the commands share: arguments, and exit statuses."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cyplc import literals
+
+WRONG_INPUT, FAULTED = 1, 3  # and 2 is wrong usage
+
+Project = Annotated[
+    Path, typer.Argument(metavar="PATH", help="A project's folder, or one .st file.", show_default=False)
+]
+State = Annotated[
+    Path | None,
+    typer.Option("--state", metavar="DIR", help="The state folder, if not .cyplc beside the project."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+class Mistake(Exception):
+    """The user's input is wrong. The text says how."""
+
+
+def duration(text: str) -> int:
+    try:
+        length = literals.parse_duration(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+    if not 0 <= length < 2**62:
+        raise typer.BadParameter(f"{text} is not between 0s and 146 years")
+    return length
+
+
+For = Annotated[
+    int | None,
+    typer.Option(
+        "--for", parser=duration, metavar="DURATION", help="End after this much of the program's time."
+    ),
+]
+
+
+def assignments(texts: list[str]) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts]
+    for name, sign, _ in pairs:
+        if not sign or not name.strip():
+            raise typer.BadParameter(f"{name + sign!r} is not of the form NAME=VALUE")
+    return {name.strip().removesuffix(":").strip(): value for name, _, value in pairs}
+
+
+def check_plot(path: Path | None) -> None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise typer.BadParameter("--plot writes a .png, .svg or .pdf file")
+
+
+def warn(text: str) -> None:
+    if text:
+        print(text, file=sys.stderr)

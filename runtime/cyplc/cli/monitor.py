@@ -1,0 +1,114 @@
+"""What `cyplc hil` shows while it runs, and when it ends."""
+
+import asyncio
+import os
+import statistics
+import sys
+import time
+from collections import deque
+
+from cyplc import literals
+from cyplc.cli import report
+from cyplc.cli.common import Mistake
+from cyplc.engine.loader import Loaded
+from cyplc.image import text, values
+from cyplc.image.shapes import Kind, Variable
+from cyplc.service.output import Console
+from cyplc.service.site import Site
+
+_MOST_SHOWN = 8
+_MOST_SAMPLES = 200_000
+_BARS = "▁▂▃▄▅▆▇█"
+_TREND = 48  # characters
+
+
+class Monitor:
+    def __init__(self, loaded: Loaded, watched: list[str], loops: dict[str, str]) -> None:
+        find = loaded.symbols.find
+        self._loops = [(find(name), find(setpoint)) for name, setpoint in loops.items()]
+        for variable in (variable for loop in self._loops for variable in loop):
+            if variable.shape.kind not in (Kind.INT, Kind.REAL):
+                raise Mistake(f"--hold compares numbers, and `{variable.name}` is {variable.shape.name}")
+        points = [
+            point.variable
+            for device in loaded.points.maps.values()
+            for point in (*device.inputs, *device.outputs)
+        ]
+        self._shown = list(map(find, watched)) or list(dict.fromkeys(points))[:_MOST_SHOWN]
+        self._trends = {variable: deque[float](maxlen=_TREND) for variable in self._shown}
+        self._errors = [deque[float](maxlen=_MOST_SAMPLES) for _ in self._loops]
+
+    async def follow(self, site: Site, console: Console) -> None:
+        """On a terminal, a panel that is drawn over itself; otherwise a line a second."""
+        controller, is_terminal, due = site.controller, sys.stdout.isatty(), 0.0
+        while True:
+            await asyncio.sleep(min(max(controller.interval / controller.speed / literals.SECOND, 0.01), 0.2))
+            for loop, errors in zip(self._loops, self._errors, strict=True):
+                value, setpoint = map(values.decode, (v.shape for v in loop), controller.variables.read(loop))
+                errors.append(abs(value - setpoint))
+            if time.monotonic() >= due:
+                due = time.monotonic() + (0.2 if is_terminal else 1.0)
+                if is_terminal:
+                    console.panel(self._panel(site))
+                else:
+                    console.write(1, self._line(site).encode())
+
+    def summary(self) -> list[str]:
+        lines = []
+        for (variable, setpoint), errors in zip(self._loops, self._errors, strict=True):
+            if len(errors) > 1:
+                cuts, unit = (
+                    statistics.quantiles(errors, n=10, method="inclusive"),
+                    f" {variable.unit}".rstrip(),
+                )
+                lines.append(
+                    f"{variable.name} was held within {cuts[4]:.3g}{unit} of {setpoint.name} for half of the time, "
+                    f"and within {cuts[8]:.3g}{unit} for nine tenths ({len(errors)} samples)"
+                )
+        return lines
+
+    def _readings(self, site: Site) -> dict[Variable, str]:
+        readings = {}
+        for variable, data in zip(self._shown, site.controller.variables.read(self._shown), strict=True):
+            is_number = variable.shape.kind in (Kind.BOOL, Kind.INT, Kind.REAL)
+            if is_number:
+                self._trends[variable].append(values.decode(variable.shape, data))
+            is_real = variable.shape.kind is Kind.REAL
+            shown = (
+                f"{self._trends[variable][-1]:.5g}" if is_real else text.literal(variable.shape, data)[:60]
+            )
+            readings[variable] = f"{shown} {variable.unit}".rstrip()
+        return readings
+
+    def _line(self, site: Site) -> str:
+        seen = site.controller.status()
+        readings = [f"{variable.name} = {shown}" for variable, shown in self._readings(site).items()]
+        scans = [
+            f"{name}: {task['scans']} scans, {task['overruns']} overruns, latency {task['latency_us']['p50']:.0f} us"
+            for name, task in seen["tasks"].items()
+        ]
+        return "  ".join([_clock(seen["time"]), seen["state"], *readings, *scans]) + "\n"
+
+    def _panel(self, site: Site) -> str:
+        seen, readings = site.controller.status(), self._readings(site)
+        width = max((len(variable.name) for variable in readings), default=0)
+        lines = [
+            f"{_clock(seen['time'])} at {site.controller.speed:g} times real time: {report.status(seen)[0]}"
+        ]
+        lines += [
+            f"  {v.name:{width}}  {shown:>12}  {_bars(self._trends[v])}" for v, shown in readings.items()
+        ]
+        lines += report.status(seen)[1:]
+        columns = os.get_terminal_size().columns or 80
+        return "".join(f"{line.partition(chr(10))[0][: columns - 1]}\n" for line in lines)
+
+
+def _clock(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def _bars(trend: deque[float]) -> str:
+    finite = [value for value in trend if abs(value) < 1e300]
+    low, high = min(finite, default=0), max(finite, default=0)
+    return "".join(_BARS[int((value - low) / (high - low) * 7) if high > low else 0] for value in finite)

@@ -1,0 +1,110 @@
+"""The commands that talk to a running controller."""
+
+import json
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from cyplc import literals
+from cyplc.cli import report
+from cyplc.cli.common import FAULTED, AsJson, Project, State, assignments, duration, warn
+from cyplc.service.client import Client
+
+Names = Annotated[list[str], typer.Argument(metavar="NAME...", show_default=False)]
+Values = Annotated[list[str], typer.Argument(metavar="NAME=VALUE...", show_default=False)]
+
+
+def status(path: Project, as_json: AsJson = False, state: State = None) -> None:
+    """Show the state, the tasks, the devices and the forces."""
+    with Client(path, state) as client:
+        seen = client.ask("status")
+    print(json.dumps(seen) if as_json else "\n".join(report.status(seen)))
+
+
+def get(path: Project, names: Names, as_json: AsJson = False, state: State = None) -> None:
+    """Show variables, all from one scan of their task."""
+    with Client(path, state) as client:
+        seen = client.ask("get", names=names)
+    print(
+        _as_json(names, seen)
+        if as_json
+        else "\n".join(f"{value['name']} = {value['text']}" for value in seen)
+    )
+
+
+def set_(path: Project, values: Values, state: State = None) -> None:
+    """Write variables, all before one scan."""
+    given = assignments(values)
+    with Client(path, state) as client:
+        for name in client.ask("set", values=given, typed=True):
+            warn(f"warning: a force or a device holds `{name}`, so the value does not last")
+
+
+def force(path: Project, values: Values, state: State = None) -> None:
+    """Hold variables at values, whatever the program and the devices say."""
+    given = assignments(values)
+    with Client(path, state) as client:
+        client.ask("force", values=given, typed=True)
+
+
+def unforce(
+    path: Project,
+    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", show_default=False)] = None,
+    state: State = None,
+) -> None:
+    """Release forces; all of them, if none is named."""
+    with Client(path, state) as client:
+        released = client.ask("unforce", names=names or [])
+    print(f"released {', '.join(released)}" if released else "nothing to release")
+
+
+def watch(
+    path: Project,
+    names: Names,
+    length: Annotated[
+        int | None, typer.Option("--for", parser=duration, metavar="DURATION", help="End after this long.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
+    state: State = None,
+) -> None:
+    """Print a line whenever one of the variables has changed, looking ten times a second."""
+    end, last = float("inf") if length is None else time.monotonic() + length / literals.SECOND, None
+    with Client(path, state) as client, suppress(KeyboardInterrupt):
+        while last is None or time.monotonic() < end:
+            if (seen := client.ask("get", names=names)) != last:
+                line = "  ".join(
+                    [time.strftime("%H:%M:%S"), *(f"{value['name']} = {value['text']}" for value in seen)]
+                )
+                print(_as_json(names, seen) if as_json else line, flush=True)
+            last = seen
+            time.sleep(0.1)
+
+
+def start(path: Project, state: State = None) -> None:
+    """Leave STOP or FAULT, with the values of the last whole scan."""
+    with Client(path, state) as client:
+        client.ask("start")
+        seen = client.ask("status")
+    print(report.status(seen)[0])
+    if seen["fault"]:
+        raise typer.Exit(FAULTED)
+
+
+def stop(path: Project, state: State = None) -> None:
+    """Halt the programs, and send the safe outputs."""
+    with Client(path, state) as client:
+        client.ask("stop")
+        print(report.status(client.ask("status"))[0])
+
+
+def _as_json(names: list[str], seen: list[dict[str, Any]]) -> str:
+    return json.dumps({name: value["value"] for name, value in zip(names, seen, strict=True)})
+
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    command.__name__.rstrip("_"): command
+    for command in (status, get, set_, force, unforce, watch, start, stop)
+}

@@ -1,0 +1,70 @@
+"""`sim --inputs`: a table of recorded values, checked whole before the first scan."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from cyplc.diagnostics import Diagnostic, ProjectError
+from cyplc.diagnostics.codes import project as codes
+from cyplc.image import text, values
+from cyplc.image.shapes import Kind, Symbols, UnknownVariable, Variable
+from cyplc.project.table import Cell, read_series
+
+_MOST_ERRORS = 20
+_UNIT = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))$")
+
+
+def read(path: Path, symbols: Symbols) -> list[tuple[int, dict[Variable, Any]]]:
+    """For each row, its time and the values that it gives. An empty cell gives none."""
+    series, found = read_series(path), list[Diagnostic]()
+    rows: list[tuple[int, dict[Variable, Any]]] = [(series.start + time, {}) for time in series.times]
+    taken: set[Variable] = set()
+    for name, cells in series.columns.items():
+        try:
+            variable = _variable(symbols, name)
+            if variable in taken:
+                raise UnknownVariable(f"`{variable.name}` has a column already")
+        except UnknownVariable as error:
+            found.append(
+                Diagnostic(
+                    codes.BAD_TABLE,
+                    series.header[name].span,
+                    str(error),
+                    "head each column with a variable's name",
+                )
+            )
+            continue
+        taken.add(variable)
+        for (_, row), cell in zip(rows, cells, strict=True):
+            try:
+                if cell.text and len(found) < _MOST_ERRORS:
+                    row[variable] = _value(variable, cell)
+            except (TypeError, ValueError) as error:
+                found.append(
+                    Diagnostic(
+                        codes.BAD_CELL, cell.span, str(error), "leave a cell empty to keep the value before"
+                    )
+                )
+    if found:
+        raise ProjectError(found)
+    return rows
+
+
+def _variable(symbols: Symbols, heading: str) -> Variable:
+    try:
+        return symbols.find(heading)
+    except UnknownVariable:
+        if not _UNIT.search(heading) or re.search(r"\[[-\d, ]*\]$", heading):
+            raise
+        return symbols.find(_UNIT.sub("", heading))
+
+
+def _value(variable: Variable, cell: Cell) -> Any:
+    kind = variable.shape.kind
+    value: Any = cell.number if kind in (Kind.BOOL, Kind.INT, Kind.REAL) else None
+    if kind is Kind.TIME and cell.exact is not None:  # seconds, as a trace has it
+        value = f"{cell.exact:f}s"
+    if value is None:
+        value = cell.text if kind in (Kind.STRING, Kind.WSTRING) else text.parse(variable, cell.text)
+    values.writes(variable, value)
+    return value

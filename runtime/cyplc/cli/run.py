@@ -1,0 +1,112 @@
+"""`cyplc run` and `cyplc hil`."""
+
+import math
+import signal
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cyplc.cli.common import FAULTED, For, Project, State, assignments, warn
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from contextlib import AbstractAsyncContextManager
+
+    from cyplc.cli.monitor import Monitor
+    from cyplc.service.site import Output, Site
+
+
+def run(path: Project, state: State = None, length: For = None) -> None:
+    """Run the controller in real time, until Ctrl-C or SIGTERM."""
+    _end_quietly_until_running()
+    from cyplc.engine import loader
+    from cyplc.service import site
+    from cyplc.service.state import folder
+
+    loaded = loader.load(path, with_plant=False)
+    warn(loaded.warnings)
+    _serve(lambda output: site.alone(loaded, folder(path, state), output), length, None)
+
+
+def hil(
+    path: Project,
+    speed: Annotated[float, typer.Option(metavar="N", help="Run N times as fast as real time.")] = 1.0,
+    length: For = None,
+    watch: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Show this variable, in place of the devices' points."),
+    ] = None,
+    hold: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=SETPOINT", help="Report how well one variable held another's value."),
+    ] = None,
+    state: State = None,
+) -> None:
+    """Run the project and its plant as two real runtimes over loopback."""
+    if not (math.isfinite(speed) and 0.001 <= speed <= 1e6):
+        raise typer.BadParameter("--speed runs from 0.001 to 1000000")
+    _end_quietly_until_running()
+    from cyplc.cli.monitor import Monitor
+    from cyplc.engine import loader
+    from cyplc.service import site
+    from cyplc.service.state import folder
+
+    loops, loaded = assignments(hold or []), loader.load(path)
+    warn(loaded.warnings)
+    monitor, own = Monitor(loaded, watch or [], loops), folder(path, state)
+    folders = (own, folder(loaded.plant.project.path) if loaded.plant and not state else own / "plant")
+    _serve(lambda output: site.with_plant(loaded, folders, output, speed), length, monitor)
+
+
+def _end_quietly_until_running() -> None:
+    """No output has been written yet, so there is nothing to make safe."""
+
+    def end(number: int, frame: object) -> None:
+        raise SystemExit(0)
+
+    signal.signal(signal.SIGTERM, end)
+
+
+def _serve(
+    opening: "Callable[[Output], AbstractAsyncContextManager[Site]]",
+    length: int | None,
+    monitor: "Monitor | None",
+) -> None:
+    import asyncio
+    import gc
+
+    from cyplc.cli import report
+    from cyplc.service import output
+    from cyplc.service.messages import FOR_EVER
+
+    async def serve(console: output.Console) -> str | None:
+        asked, loop = asyncio.Event(), asyncio.get_running_loop()
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if (
+                number is not signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN
+            ):  # as nohup leaves it
+                loop.add_signal_handler(number, asked.set)
+        async with opening(console.write) as site:
+            gc.freeze()  # a full collection of the loaded project would hold up field I/O
+            work = [asked.wait(), site.run(FOR_EVER if length is None else length)]
+            running = [
+                asyncio.create_task(job)
+                for job in work + ([monitor.follow(site, console)] if monitor else [])
+            ]
+            done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+            for job in running:
+                job.cancel()
+            for job in done:
+                job.result()
+            lines = [
+                report.task(name, figures) for name, figures in site.controller.status()["tasks"].items()
+            ]
+            console.write(
+                1, "".join(f"{line}\n" for line in lines + (monitor.summary() if monitor else [])).encode()
+            )
+            return site.fault
+
+    with output.console() as console:
+        fault = asyncio.run(serve(console))
+    if fault:
+        raise typer.Exit(FAULTED)

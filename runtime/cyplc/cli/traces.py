@@ -1,0 +1,125 @@
+"""Where a trace goes: a CSV table, or a plot."""
+
+import csv
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol, TextIO
+
+from cyplc.cli.common import Mistake
+from cyplc.image import text
+from cyplc.image.shapes import Kind, Variable
+from cyplc.literals import SECOND
+
+_MOST_COLUMNS = 16_000  # of a spreadsheet
+_MOST_PANELS = 24
+_POINTS = 4_000  # across a plot; beyond that, each stands for several scans and keeps their extremes
+_PLOTTED = (Kind.BOOL, Kind.INT, Kind.REAL, Kind.TIME, Kind.ENUM)
+
+
+class Sink(Protocol):
+    def add(self, now: int, row: list[bytes]) -> None: ...
+
+
+def sinks(
+    stack: ExitStack, variables: list[Variable], table: Path | TextIO | None, plot: Path | None, scans: int
+) -> list[Sink]:
+    """Opens the files first, so that a wrong path does not waste a long run."""
+    found: list[Sink] = []
+    columns = _columns(variables) if table or plot else []
+    if plot:
+        drawn = [column for column in columns if column[0].shape.kind in _PLOTTED]
+        if not 0 < len(drawn) <= _MOST_PANELS:
+            raise Mistake(
+                f"a plot shows 1 to {_MOST_PANELS} numbers, not {len(drawn)}: choose them with --trace"
+            )
+        picture = _Plot(drawn, scans // _POINTS + 1)
+        stack.callback(picture.draw, stack.enter_context(plot.open("wb")), plot.suffix[1:].lower())
+        found.append(picture)
+    if table:
+        file = (
+            stack.enter_context(table.open("w", encoding="utf-8", newline=""))
+            if isinstance(table, Path)
+            else table
+        )
+        found.append(_Table(columns, file))
+    return found
+
+
+Column = tuple[Variable, int, slice]  # a scalar, which traced variable it is in, and where
+
+
+def _columns(variables: list[Variable]) -> list[Column]:
+    columns = []
+    for number, variable in enumerate(variables):
+        for scalar in variable.search(lambda shape: shape.is_scalar):
+            start = scalar.offset - variable.offset
+            if 0 <= start < variable.shape.size and "__" not in scalar.name[len(variable.name) :]:
+                columns.append((scalar, number, slice(start, start + scalar.shape.size)))
+            if len(columns) > _MOST_COLUMNS:
+                raise Mistake(f"a trace has at most {_MOST_COLUMNS} columns: choose fewer with --trace")
+    return columns
+
+
+class _Table:
+    def __init__(self, columns: list[Column], file: TextIO) -> None:
+        self._columns, self._writer = columns, csv.writer(file, lineterminator="\n")
+        self._writer.writerow(["time", *(variable.name for variable, _, _ in columns)])
+
+    def add(self, now: int, row: list[bytes]) -> None:
+        self._writer.writerow(
+            [now / SECOND, *(cell(v, row[number][part]) for v, number, part in self._columns)]
+        )
+
+
+def cell(variable: Variable, data: bytes) -> Any:
+    """A BOOL is 0 or 1. Text that a spreadsheet would run as a formula gets a quote before it."""
+    kind = variable.shape.kind
+    value = text.literal(variable.shape, data) if kind is Kind.REAL else text.jsonable(variable.shape, data)
+    if kind in (Kind.STRING, Kind.WSTRING) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return int(value) if kind is Kind.BOOL else value
+
+
+class _Plot:
+    def __init__(self, columns: list[Column], scans_a_point: int) -> None:
+        self._columns, self._group, self._count = columns, scans_a_point, 0
+        self._times: list[float] = []
+        self._extremes: list[list[list[float]]] = [[] for _ in columns]
+
+    def add(self, now: int, row: list[bytes]) -> None:
+        is_new = self._count % self._group == 0
+        self._count += 1
+        self._times += [now / SECOND] * is_new
+        for (variable, number, part), extremes in zip(self._columns, self._extremes, strict=True):
+            shape, data = variable.shape, row[number][part]
+            is_enum = shape.kind is Kind.ENUM
+            value = float(
+                int.from_bytes(data, "little", signed=shape.signed) if is_enum else text.jsonable(shape, data)
+            )
+            if is_new:
+                extremes.append([value, value])
+            elif not extremes[-1][0] <= value <= extremes[-1][1]:
+                extremes[-1] = [min(value, extremes[-1][0]), max(value, extremes[-1][1])]
+
+    def draw(self, file: BinaryIO, kind: str) -> None:
+        from matplotlib.figure import Figure
+
+        end = max(self._times, default=0)
+        unit, size = ("h", 3600) if end > 5 * 3600 else ("min", 60) if end > 300 else ("s", 1)
+        figure = Figure(figsize=(10, 0.8 + 1.6 * len(self._columns)), layout="constrained")
+        panels = figure.subplots(len(self._columns), sharex=True, squeeze=False)[:, 0]
+        times = [time / size for time in self._times for _ in range(2)]
+        for panel, (variable, _, _), extremes in zip(panels, self._columns, self._extremes, strict=True):
+            panel.plot(
+                times, [value for pair in extremes for value in pair], drawstyle="steps-post", linewidth=1
+            )
+            title = f"{variable.name} [{variable.unit}]" if variable.unit else variable.name
+            panel.set_title(title, loc="left", fontsize=10, parse_math=False)
+            panel.grid(alpha=0.3)
+            if variable.shape.values:
+                panel.set_yticks(
+                    [number for _, number in variable.shape.values],
+                    [name for name, _ in variable.shape.values],
+                )
+        panels[-1].set_xlabel(f"time [{unit}]")
+        figure.savefig(file, format=kind, dpi=100)
