@@ -86,14 +86,10 @@ def written(scope: Scope, expression: Expression, *, in_out: bool = False) -> Ex
     valid(expression)
     part, span = expression, expression.span
     while isinstance(part, tree.Member | tree.Element | tree.Bit):
-        if isinstance(part, tree.Member) and isinstance(block := part.variable.owner, Pou):
-            if part.variable.section is not Section.INPUT:
-                role = "an output" if part.variable.section is Section.OUTPUT else "an inner variable"
-                scope.fail(
-                    codes.NOT_WRITABLE,
-                    span,
-                    f"`{part.variable.name}` is {role} of {block}, which alone writes it",
-                )
+        member = part.variable if isinstance(part, tree.Member) else None
+        if member and isinstance(member.owner, Pou) and member.section is not Section.INPUT:
+            role = "an output" if member.section is Section.OUTPUT else "an inner variable"
+            scope.fail(codes.NOT_WRITABLE, span, f"`{member.name}` is {role} of {member.owner}, which alone writes it")
         part = part.base
     if isinstance(part, tree.Pointee):
         if scope.pou:
@@ -369,9 +365,7 @@ def _typed_literal(scope: Scope, node: syntax.Typed) -> Expression:
     value = check(scope, node.value)
     if isinstance(type_, types.String) and isinstance(value.type, types.String):
         return cast(value, types.string(type_.unit)) if value.type.unit != type_.unit else value
-    if isinstance(value, Constant) and value.type is types.ANY_INT and type_ in types.SIGNED:
-        if (
-            "#" in node.value.span.text and 0 <= int(value.value) < 1 << type_.bits
-        ):  # INT#16#FFFF is a bit pattern
-            return Constant(node.span, type_, constants.stored(value.value, type_))
+    is_pattern = "#" in node.value.span.text and type_ in types.SIGNED  # INT#16#FFFF is -1
+    if is_pattern and isinstance(value, Constant) and 0 <= int(value.value) < 1 << type_.bits:
+        return Constant(node.span, type_, constants.stored(value.value, type_))
     return coerce(scope, replace(value, span=node.span), type_)

@@ -64,7 +64,7 @@ class Controller(Runtime):
         async with AsyncExitStack() as stack:
             await stack.enter_async_context(self.events.kept())
             stack.callback(self.image.close)
-            stack.callback(lambda: self.crew.end())
+            stack.callback(self._end_crew)
             await self.crew.complete()
             if self.fault:
                 raise Fault(self.fault)
@@ -142,6 +142,9 @@ class Controller(Runtime):
             "forces": {variable.name: text.jsonable(variable.shape, data) for variable, data in held},
             "alarms": dict(self.alarms),
         }
+
+    def _end_crew(self) -> None:
+        self.crew.end()
 
     def _outputs_changed(self) -> None:
         with suppress(BlockingIOError):

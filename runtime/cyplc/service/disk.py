@@ -55,6 +55,6 @@ class Disk:
             raise
 
     def _disconnect(self) -> None:
-        if self._db:
-            self._db, db = None, self._db
+        db, self._db = self._db, None
+        if db:
             db.close()

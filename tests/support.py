@@ -1,0 +1,128 @@
+"""Runs the `cyplc` command as a user does, and waits on conditions."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import textwrap
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from cyplc.service.client import Client
+from cyplc.service.state import ServiceError
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "cyplc"]
+PATIENCE = 60  # seconds
+
+
+def write(folder, files):
+    """Makes a project from {name: text}, and returns its folder."""
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(textwrap.dedent(text).lstrip("\n"), "utf-8")
+    return folder
+
+
+def program(variables, body="", before=""):
+    return f"{before}PROGRAM main\nVAR {variables} END_VAR\n{body}\nEND_PROGRAM\n"
+
+
+def cyplc(*arguments, status=0, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=2 * PATIENCE, check=False, **options
+    )
+    assert status is None or done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def wait_for(condition, what=None):
+    """Returns the condition's first true value."""
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"still waiting for {what or condition}"
+        time.sleep(0.005)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def is_alive(pid):
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    return False
+
+
+class Running:
+    """A `cyplc run` or `cyplc hil` process."""
+
+    def __init__(self, path, process, log, state):
+        self.path, self.process, self._log, self._state = path, process, log, state
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def ask(self, request, **arguments):
+        with Client(self.path, self._state) as client:
+            return client.ask(request, **arguments)
+
+    def status(self):
+        return self.ask("status")
+
+    def __getitem__(self, name):
+        return self.ask("get", names=[name])[0]["value"]
+
+    def __setitem__(self, name, value):
+        self.ask("set", values={name: value})
+
+    def wait_for_state(self, state):
+        return wait_for(lambda: (seen := self.status())["state"] == state and seen, state)
+
+    def wait_for_scans(self, count):
+        def scans():
+            return min(task["scans"] for task in self.status()["tasks"].values())
+
+        goal = scans() + count
+        wait_for(lambda: scans() >= goal, f"{count} scans")
+
+    def end(self, number=signal.SIGTERM):
+        self.process.send_signal(number)
+        return self.process.wait(PATIENCE)
+
+    def _is_up(self):
+        assert self.process.poll() is None, self.output
+        with suppress(ServiceError):
+            seen = self.status()
+            return seen["time"] > 0 or seen["state"] == "FAULT"
+        return False
+
+
+@contextmanager
+def running(path, *arguments, command="run", state=None, env=None, launcher=(), **options):
+    """Yields once the controller's clock runs. Whatever the test does, the process ends with it."""
+    folder = path if path.is_dir() else path.parent
+    log = (state.parent if state else folder) / f"output-{time.monotonic_ns()}.log"
+    line = [*launcher, *COMMAND, command, str(path), *(["--state", str(state)] if state else []), *map(str, arguments)]
+    with log.open("w") as file:
+        process = subprocess.Popen(line, stdout=file, stderr=file, env=os.environ | (env or {}), **options)
+    try:
+        controller = Running(path, process, log, state)
+        wait_for(controller._is_up, "the controller to start")
+        yield controller
+    finally:
+        process.terminate()
+        try:
+            process.wait(PATIENCE)
+        finally:
+            process.kill()
+
+
+def final_values(*arguments):
+    return json.loads(cyplc("sim", *arguments, "--json").stdout)
