@@ -1,0 +1,71 @@
+"""`cyplc tune`, on the record that docs/tuning.md uses: gain 1, time constant 350 s, dead time 300 s."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cyplc import Simulation
+
+DOCS = Path(__file__).parents[2] / "docs"
+RECORD = DOCS / "step-test.csv"
+
+
+def tune(*arguments: object) -> subprocess.CompletedProcess[str]:
+    command = [sys.executable, "-m", "cyplc", "tune", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def test_the_page_shows_what_the_command_prints() -> None:
+    shown = re.findall(r"```(?:text|iecst)\n(.*?)```", (DOCS / "tuning.md").read_text("utf-8"), re.DOTALL)
+    assert tune(RECORD).stdout.split() == "".join(shown).split()
+
+
+def test_json_and_a_plot(tmp_path: Path) -> None:
+    report = json.loads(tune(RECORD, "--json", "--sample", "5s", "--plot", tmp_path / "fit.png").stdout)
+    assert report["model"] == pytest.approx({"gain": 1, "lag": 350, "delay": 300}, rel=0.02)
+    assert "T#5s" in report["st"]
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("gain", [1.0, -2e-6])
+def test_the_printed_program_controls_the_plant(tmp_path: Path, gain: float) -> None:
+    rows = [line.split(",") for line in RECORD.read_text().splitlines()[1:]]
+    (tmp_path / "test.csv").write_text(
+        "time,pv,op\n" + "".join(f"{t},{float(y) * gain},{u}\n" for t, y, u in rows)
+    )
+    program = json.loads(tune(tmp_path / "test.csv", "--json").stdout)["st"]
+    plant = f"plant : FOPDT := (GAIN := {gain:E}, LAG := 350.0, DELAY := 300.0, IN0 := 50.0, TS := T#1s);"
+    program = program.replace("END_VAR", f"{plant} END_VAR")
+    (tmp_path / "tuned.st").write_text(
+        program.replace("END_PROGRAM", "plant(IN := drive, OUT => measured); END_PROGRAM")
+    )
+    plc = Simulation(tmp_path / "tuned.st")
+    plc.scan()
+    plc["tuned.setpoint"] = gain
+    response = []
+    for _ in range(90):
+        plc.run("1m")
+        response.append(plc["tuned.measured"] / gain)
+    assert np.max(response) < 1.1
+    assert response[-1] == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "reason"),
+    [
+        (["missing.csv"], 1, "cannot read"),
+        ([RECORD, "--input", "TRC8105.PV", "--output", "trc8105.pv"], 1, "cannot be both"),
+        ([RECORD, "--sample", "0s"], 2, "longer than 0s"),
+        ([RECORD, "--plot", "fit.txt"], 2, ".png"),
+        ([RECORD, "--plot", RECORD / "fit.png"], 1, "fit.png"),
+    ],
+)
+def test_a_mistake_is_explained(arguments: list[object], status: int, reason: str) -> None:
+    result = tune(*arguments)
+    assert (result.returncode, result.stdout) == (status, "")
+    assert reason in result.stderr and "Traceback" not in result.stderr
