@@ -47,6 +47,7 @@ class Entry:
     summary: str
     text: str  # Markdown that reads well as it is
     pins: tuple[Pin, ...]  # the inputs first
+    is_base: bool  # ST can name only a subclass
 
     def markdown(self) -> str:
         rows = [_HEADINGS, ("---",) * len(_HEADINGS), *((f"`{p.name}`", *p.cells[1:]) for p in self.pins)]
@@ -77,7 +78,11 @@ def entry(name: str) -> Entry | None:
     ]
     about = re.match(r"\s*\(\*(.*?)\*\)", block.source.text, re.DOTALL)
     summary, _, text = (about[1].strip() if about else "").partition("\n\n")
-    return Entry(block.name, summary, textwrap.dedent(text), tuple(sorted(pins, key=lambda pin: pin.role)))
+    pins.sort(key=lambda pin: pin.role)
+    text = textwrap.dedent(text)
+    if block.lacks:
+        text += f"\n\nThis is a Python base class. ST names a subclass, which has {', '.join(block.lacks)}."
+    return Entry(block.name, summary, text, tuple(pins), bool(block.lacks))
 
 
 def entries() -> list[Entry]:
@@ -97,7 +102,10 @@ def page() -> str:
 def _pin(name: str, role: str, declaration: syntax.Declaration) -> Pin:
     written = _DECLARATION.match(declaration.span.source.text, declaration.span.start)
     assert written
-    return Pin(name, role, written[1], " ".join((written[2] or "").split()), declaration.comment)
+    default = " ".join((written[2] or "").split())
+    if re.search(r"\.\.[A-Z]", written[1]):  # a subclass gives the length, and one default serves all elements
+        default = re.sub(r"\[1\((.*)\)\]", r"\1", default)
+    return Pin(name, role, written[1], default, declaration.comment)
 
 
 def _aligned(rows: list[tuple[str, ...]]) -> str:
