@@ -21,7 +21,8 @@ END_VAR
 VAR RETAIN
     // The model as commissioned. The paper has mill 3 out of service, so pair 3's effect is assumed.
     model : WRLS := (NA := 2, NU := 4, P0 := 100.0, P0_A_SHARE := 1.0E-4,
-                     A_START := [-0.595, -0.3447, 2(0.0)], B_START := [1.281, -26.749, -12.0, 19.525, 4(0.0)]);
+                     A_START := [-0.595, -0.3447, 2(0.0)],
+                     B_START := [1.281, -26.749, -12.0, 19.525, 4(0.0)]);
 END_VAR
 VAR
     pairs : ARRAY[1..4] OF PairControl;
@@ -33,7 +34,8 @@ VAR
     i : DINT;
 END_VAR
     // `n` and `coal` are still those of the last scan, which is what the boiler has responded to.
-    model(Y := difference, U := n, LIVE := coal.PAIR_ON, VALID := difference_ok, FREEZE := NOT (adapt AND enable));
+    model(Y := difference, U := n, LIVE := coal.PAIR_ON,
+          VALID := difference_ok, FREEZE := NOT (adapt AND enable));
 
     since_retuning(IN := TRUE, PT := BLANKING);
     retune := adapt AND difference_ok AND ABS(difference) > OFF_CENTRE AND since_retuning.Q;

@@ -30,7 +30,8 @@ VAR
     dmc_pid : DMC_PID := (U0 := 50.0, U_MIN := 0.0, U_MAX := 100.0);
 
     // The rules are spread over errors of 1.5 C, and over changes of 0.1 C a sample.
-    fuzzy_pid, predictive_pid : FUZZY_PID := (U0 := 50.0, U_MIN := 0.0, U_MAX := 100.0, KE := 2.0, KEC := 30.0);
+    fuzzy_pid, predictive_pid : FUZZY_PID := (U0 := 50.0, U_MIN := 0.0, U_MAX := 100.0,
+                                              KE := 2.0, KEC := 30.0);
 END_VAR
     imc_rule(GAIN := GAIN, LAG := LAG, DELAY := DELAY, LAMBDA := 420.0);
     imc_pid(SP := setpoint, PV := imc.temperature, KP := imc_rule.KP, TI := imc_rule.TI, TD := imc_rule.TD,

@@ -30,7 +30,7 @@ END_VAR
 
     FOR i := 1 TO 4 DO
         total := feeds[i] + feeds[i + 4];
-        IF running[i] AND running[i + 4] AND total > 0.0 THEN
+        IF running[i] AND running[i + 4] AND MIN(feeds[i], feeds[i + 4]) > 0.0 THEN
             push := push + (COMMISSIONED[i] + wear * (worn[i] - COMMISSIONED[i]))
                            * 2.0 * (feeds[i] - feeds[i + 4]) / total;
         END_IF;

@@ -1,0 +1,67 @@
+"""Flame centring against the simulated boiler, which starts with mill 3 out of service."""
+
+import numpy as np
+import pytest
+
+from cyplc import Plc
+
+
+def rms_difference(plc: Plc, duration: str) -> float:
+    trace = plc.trace("difference")
+    plc.run(duration)
+    return float(np.sqrt(np.mean(trace["difference"] ** 2)))
+
+
+def test_the_flame_stays_centred_while_the_coal_leans_it_by_50_degrees(plc: Plc) -> None:
+    assert rms_difference(plc, "5m") < 5
+    assert abs(plc["feeds[2]"] - plc["feeds[6]"]) > 2
+
+
+def test_the_total_coal_has_no_bump_when_mills_trip_and_return(plc: Plc) -> None:
+    trace = plc.trace("feeds", "running", "difference")
+    for mill, running, pairs in ((2, False, 2), (3, True, 3), (6, False, 3), (2, True, 3), (6, True, 4)):
+        plc.plant[f"running[{mill}]"] = running
+        plc.run("40s")
+        assert plc["main.centring.coal.PAIRS"] == pairs
+    assert trace["feeds"].sum(axis=1) == pytest.approx(700.0)
+    assert np.array_equal(trace["feeds"] > 0, np.stack(trace["running"]))
+    assert np.abs(trace["difference"]).max() < 30
+
+
+def test_the_feeds_follow_the_demand_and_are_equal_in_manual(plc: Plc) -> None:
+    plc.run("10s")
+    plc.plant["demand"], plc["automatic"] = 560.0, False
+    plc.run("5s")
+    assert plc.plant["feeds"] == pytest.approx([80, 80, 0, 80, 80, 80, 80, 80])
+
+
+def test_without_temperatures_the_feeds_hold(plc: Plc) -> None:
+    plc.run("30s")
+    plc.force("left_ok", False)
+    plc.scan()
+    held = plc["feeds"]
+    plc.stays(lambda: np.array_equal(plc["feeds"], held) and plc["main.centring.fault"], "20s")
+
+
+def test_a_stop_keeps_the_fire_burning(plc: Plc) -> None:
+    plc.run("10s")
+    plc.stop()
+    plc.run("5s")
+    assert plc.plant["feeds"].sum() == pytest.approx(700.0)
+
+
+@pytest.mark.virtual
+def test_adaptation_survives_a_pair_whose_effect_changes_sign(plc: Plc) -> None:
+    plc.run("25m")
+    assert rms_difference(plc, "75m") < 7
+    assert plc["main.centring.model.B[2]"] > 0
+    assert not plc["main.off_centre.UNACKED"]
+
+
+@pytest.mark.virtual
+def test_fixed_gains_do_not_and_the_operator_is_told(plc: Plc) -> None:
+    plc["adapt"] = False
+    plc.run_until(lambda: plc["main.off_centre.ACTIVE"], timeout="100m")
+    plc["acknowledge"] = True
+    plc.scan()
+    assert not plc["main.off_centre.UNACKED"]

@@ -1,0 +1,24 @@
+"""Identification and retuning on the simulated boiler, as medians over seeds."""
+
+import numpy as np
+import pytest
+
+from papers.boiler import DRIFTS, scores
+
+
+@pytest.mark.parametrize(
+    ("drift", "rms", "seconds"), [("mild", 7, 60), ("weak", 12, 150), ("reversed", 20, 300)]
+)
+def test_adaptation_keeps_the_flame_centred(drift: str, rms: float, seconds: float) -> None:
+    reached = np.median(scores(DRIFTS[drift], adapt=True), axis=1)
+    assert reached[0] <= rms
+    assert reached[1] <= seconds
+
+
+@pytest.mark.parametrize(("drift", "rms"), [("mild", 34.4), ("weak", 105), ("reversed", 90)])
+def test_fixed_gains_do_not(drift: str, rms: float) -> None:
+    assert np.median(scores(DRIFTS[drift], adapt=False)[0]) == pytest.approx(rms, rel=0.15)
+
+
+def test_what_the_dither_costs_without_drift() -> None:
+    assert np.median(scores(DRIFTS["none"], adapt=True)[0]) == pytest.approx(2.5, rel=0.15)
