@@ -5,7 +5,7 @@ class Instance:
     dt: float
     _memory: memoryview
     _offset: int
-    _views: dict[int, Any]
+    _views: dict[str, Any]
     _open: bool
     @property
     def now(self) -> float: ...

@@ -67,3 +67,11 @@ class Rig:
 def padded(values: Any, length: int, filler: Any = 0.0) -> list[Any]:
     """For an array pin, of which a test needs only the start."""
     return [*values, *[filler] * (length - len(values))]
+
+
+def project(folder: Path, st: str, python: str) -> Path:
+    """A project of main.st and blocks/model.py."""
+    (folder / "blocks").mkdir(parents=True)
+    for name, text in {"plc.toml": "", "main.st": st, "blocks/model.py": python}.items():
+        (folder / name).write_text(text, "utf-8")
+    return folder

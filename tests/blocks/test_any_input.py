@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pytest
 
-from cyplc.engine import reference
+from cyplc.engine import library, reference
 from rig import Rig, padded
 
-BLOCKS = {
-    entry.name: entry for entry in reference.entries() if any(pin.name == "FAULT" for pin in entry.pins)
-}
+# A block in Python needs a subclass with a model, and has its own tests.
+COMPILED = (reference.entry(name) for name, path in library.files().items() if path.suffix != ".py")
+BLOCKS = {entry.name: entry for entry in COMPILED if any(pin.name == "FAULT" for pin in entry.pins)}
 HUGE = sys.float_info.max
 HOSTILE = {
     float: [
@@ -73,7 +73,7 @@ def assert_sound(block: Rig, name: str) -> None:
         assert block.FAULT or block.U_MIN <= block.U <= block.U_MAX, values
     if name == "COAL_REDIST":
         assert block.FEED.min() >= 0 and (
-            block.FAULT or block.FEED.sum() / 2 == pytest.approx(block.DEMAND / 2)
+            block.FAULT or (block.FEED / 2).sum() == pytest.approx(block.DEMAND / 2)
         )
     assert block.is_fenced_in
 

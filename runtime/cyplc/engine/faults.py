@@ -5,6 +5,7 @@ from pathlib import Path
 
 from cyplc import literals
 from cyplc.codegen.build import Build, Site
+from cyplc.engine import library
 from cyplc.ext.machine import Machine
 from cyplc.image.shapes import Symbols
 
@@ -49,11 +50,12 @@ def context(instance: str, task: str) -> str:
 
 def raised(error: BaseException) -> tuple[str, str, str]:
     """The place in the user's code, the cause, and the traceback without the frames of cyplc."""
-    report, package = traceback.TracebackException.from_exception(error), Path(__file__).parents[1]
+    report = traceback.TracebackException.from_exception(error)
+    ours = (Path(__file__).parents[1], library.FOLDER)  # apart, in a checkout
     report.stack[:] = [
         frame
         for frame in report.stack
-        if not frame.filename.endswith(".pyx") and not Path(frame.filename).is_relative_to(package)
+        if not frame.filename.endswith(".pyx") and not any(map(Path(frame.filename).is_relative_to, ours))
     ]
     folder = Path(report.stack[0].filename).parent if report.stack else None
     own = [

@@ -1,5 +1,6 @@
 """The base class of Python blocks."""
 
+import inspect
 import sys
 from itertools import accumulate
 from typing import Any, ClassVar, Self
@@ -13,6 +14,10 @@ from cyplc.lang.library import BLOCK_HEADER
 _ALONE_AT = 32  # past the clock
 
 
+def _is_abstract(member: object) -> bool:
+    return getattr(member, "__isabstractmethod__", False) is True
+
+
 class FunctionBlock(Instance):
     """Declare pins as annotations and write `scan`; ST then calls the class like any function block.
 
@@ -24,6 +29,7 @@ class FunctionBlock(Instance):
     _offsets: ClassVar[dict[str, int]] = {}
     _size: ClassVar[int] = 0
     _place: ClassVar[tuple[str, int]]  # the file and line of the class
+    _lacks: ClassVar[list[str]] = []  # the array lengths and abstract methods that it leaves to a subclass
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -38,8 +44,15 @@ class FunctionBlock(Instance):
                 f"{cls.__name__} gives the pin `{hidden.pop()}` a new default: repeat its annotation"
             )
         statement = sys._getframe(1)
+        while statement.f_code.co_name == "__init_subclass__" and statement.f_back:
+            statement = statement.f_back
         cls._place = (statement.f_code.co_filename, statement.f_lineno)
         cls._pins = inherited | own
+        constants = dict.fromkeys(name for pin in cls._pins.values() for name in pin.constants)
+        cls._lacks = [name for name in constants if not hasattr(cls, name)]
+        if not cls._lacks:
+            cls._pins = {name: pin.sized_by(cls) for name, pin in cls._pins.items()}
+        cls._lacks += [f"{name}()" for name, _ in inspect.getmembers(cls, _is_abstract)]
         *offsets, cls._size = accumulate((pin.room for pin in cls._pins.values()), initial=0)
         cls._offsets = dict(zip(cls._pins, offsets, strict=True))
         for name, pin in cls._pins.items():
@@ -47,6 +60,8 @@ class FunctionBlock(Instance):
 
     def __init__(self, **values: Any) -> None:
         """A block with memory of its own. `dt` is 0.01 unless it is among the values."""
+        if self._lacks:
+            raise TypeError(f"{type(self).__name__} has no {', '.join(self._lacks)}")
         memory = bytearray(_ALONE_AT + BLOCK_HEADER + self._size)
         for name, pin in self._pins.items():
             at = _ALONE_AT + BLOCK_HEADER + self._offsets[name]
@@ -69,7 +84,7 @@ class FunctionBlock(Instance):
     @classmethod
     def _interface(cls) -> str:
         """The pins, as ST declares them."""
-        return " ".join(pin.declaration() for pin in cls._pins.values())
+        return " ".join(pin.declaration() for pin in cls._pins.values() if pin.shape.size)
 
     def setup(self) -> None:
         """Runs once before the first scan, to make caches. Only here may new attributes be made."""

@@ -55,13 +55,15 @@ else:
 
 @dataclass(frozen=True)
 class Bounds:
-    dimensions: tuple[int | tuple[int, int], ...]
+    dimensions: tuple[int | str | tuple[int, int], ...]
     initial: Any
 
 
-def array(*dimensions: int | tuple[int, int], initial: Any = None) -> Any:
+def array(*dimensions: int | str | tuple[int, int], initial: Any = None) -> Any:
     """The bounds of an ARRAY pin. A length n is `1..n` in ST, and a pair is `low..high`.
 
     Python counts from 0 either way. `initial` is one value for all elements, or a value for each.
+    A text names a class constant that holds the length, so that a subclass can choose it. If that is 0,
+    ST does not see the pin.
     """
     return Bounds(dimensions, initial)

@@ -3,7 +3,9 @@
 import inspect
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, get_args, get_origin
 
@@ -25,6 +27,25 @@ class Declared:
     shape: Shape
     default: bytes
     help: str
+    lengths: Bounds | None = None  # as written, where class constants give them
+
+    @property
+    def constants(self) -> list[str]:
+        return [name for name in self.lengths.dimensions if isinstance(name, str)] if self.lengths else []
+
+    def sized_by(self, cls: type) -> "Declared":
+        """With the lengths that the class's constants give. Raises TypeError."""
+        if not (self.lengths and self.shape.element):
+            return self
+        given = {name: getattr(cls, name) for name in self.constants}
+        for name, length in given.items():
+            if type(length) is not int or length < 0:
+                raise TypeError(
+                    f"{name} of {cls.__name__} is the length of an array, and cannot be {length!r}"
+                )
+        with _naming(self.name, cls):
+            shape = _array(self.shape.element, self.lengths, given)
+            return replace(self, shape=shape, default=_default(shape, self.lengths.initial))
 
     @property
     def room(self) -> int:
@@ -64,15 +85,21 @@ def declared_in(cls: type) -> list[Declared]:
         role = next((mark for mark in marks if isinstance(mark, Role)), None)
         if role is None and not any(isinstance(mark, Shape) for mark in marks):
             continue  # a constant, or a cache that setup() makes
-        try:
+        with _naming(name, cls):
             if role is None:
                 raise TypeError("say which way it goes, as in Input[LREAL]; or Output, InOut or Var")
             if name in ("scan", "setup") or name.startswith("_") or not name.isascii():
                 raise TypeError("a pin cannot have this name")
             found.append(_declare(name, role, annotation, vars(cls).get(name)))
-        except (TypeError, ValueError, OverflowError) as error:
-            raise TypeError(f"the pin `{name}` of {cls.__name__}: {error}") from None
     return found
+
+
+@contextmanager
+def _naming(pin: str, cls: type) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError, OverflowError) as error:
+        raise TypeError(f"the pin `{pin}` of {cls.__name__}: {error}") from None
 
 
 def _declare(name: str, role: Role, annotation: Any, default: Any) -> Declared:
@@ -81,12 +108,18 @@ def _declare(name: str, role: Role, annotation: Any, default: Any) -> Declared:
     shape = _elementary(get_args(get_args(python_type)[0]) if is_array else marks)
     if is_array != isinstance(default, Bounds):
         raise TypeError("an array is declared as in Input[ARRAY[LREAL]] = array(8)")
+    lengths = default if is_array and any(isinstance(size, str) for size in default.dimensions) else None
     if is_array:
-        shape, default = _array(shape, default), default.initial
+        shape, default = _array(shape, default, {}), default.initial
     if default is not None and role is Role.IN_OUT:
         raise TypeError("an in-out is the caller's variable, so it has no default")
+    help_ = next((mark for mark in marks if type(mark) is str), "")
+    return Declared(name, role, shape, _default(shape, default), help_, lengths)
+
+
+def _default(shape: Shape, default: Any) -> bytes:
     data = bytearray(shape.size if default is not None else 0)
-    if default is not None and is_array:
+    if default is not None and shape.element:
         _copy(_on(shape, data), default)
     elif default is not None:
         data[:] = values.encode(shape, default)
@@ -95,7 +128,7 @@ def _declare(name: str, role: Role, annotation: Any, default: Any) -> Declared:
         text.literal(shape, bytes(data)) if data and (shape.element or shape).kind is Kind.REAL else "",
     ):
         raise ValueError("a default must be a finite number")
-    return Declared(name, role, shape, bytes(data), next((mark for mark in marks if type(mark) is str), ""))
+    return bytes(data)
 
 
 def _elementary(marks: Any) -> Shape:
@@ -105,20 +138,22 @@ def _elementary(marks: Any) -> Shape:
     return shape
 
 
-def _array(element: Shape, given: Bounds) -> Shape:
-    bounds = tuple((1, size) if isinstance(size, int) else size for size in given.dimensions)
-    if (
-        not bounds
-        or not all(isinstance(end, int) for pair in bounds for end in pair)
-        or any(low > high for low, high in bounds)
+def _array(element: Shape, given: Bounds, constants: dict[str, int]) -> Shape:
+    """A constant that has no value yet keeps its name in the type's, and counts as 1."""
+    written = [(1, size) if isinstance(size, int | str) else size for size in given.dimensions]
+    fixed = [pair for pair, size in zip(written, given.dimensions, strict=True) if not isinstance(size, str)]
+    if not written or not all(
+        isinstance(low, int) and isinstance(high, int) and low <= high for low, high in fixed
     ):
         raise ValueError("each dimension is a length of at least 1, or a pair (low, high)")
+    written = [(low, constants.get(high, high) if isinstance(high, str) else high) for low, high in written]
+    bounds = tuple((low, 1 if isinstance(high, str) else high) for low, high in written)
     if element.kind is Kind.WSTRING:
         raise TypeError("numpy has no view of UTF-16 text, so an array cannot hold WSTRING")
     size = element.size * math.prod(high - low + 1 for low, high in bounds)
     if size > DATA_BYTES:
         raise ValueError(f"all data must fit in {DATA_BYTES >> 20} MiB")
-    name = f"ARRAY[{', '.join(f'{low}..{high}' for low, high in bounds)}] OF {element.name}"
+    name = f"ARRAY[{', '.join(f'{low}..{high}' for low, high in written)}] OF {element.name}"
     return Shape(Kind.ARRAY, name, size, element=element, bounds=bounds)
 
 
@@ -148,11 +183,11 @@ def _on(shape: Shape, memory: memoryview | bytearray) -> Any:
 
 
 def _view(pin: Declared, instance: Instance, at: int) -> Any:
-    view = None if pin.role is Role.IN_OUT else instance._views.get(at)
+    view = None if pin.role is Role.IN_OUT else instance._views.get(pin.name)
     if view is None:
         view = _on(pin.shape, instance._memory[at : at + pin.shape.size])
         if pin.role is not Role.IN_OUT:
-            instance._views[at] = view
+            instance._views[pin.name] = view
     return view
 
 

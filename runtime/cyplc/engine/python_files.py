@@ -35,13 +35,12 @@ def load(files: Sequence[Path], diagnostics: list[Diagnostic]) -> Classes:
                 if known._place != cls._place:
                     classes[f"{cls.__name__}.{len(classes)}"] = cls
     for key, cls in list(classes.items()):
-        if cls.scan is FunctionBlock.scan:
+        if lacks := ["scan()"] if cls.scan is FunctionBlock.scan else cls._lacks:
             del classes[key]
             if not cls.__subclasses__():
-                message = f"{cls.__name__} has no scan()"
-                diagnostics.append(
-                    Diagnostic(codes.BAD_BLOCK, _line(*cls._place), message, "add `def scan(self) -> None:`")
-                )
+                message = f"{cls.__name__} has no {', '.join(lacks)}"
+                hint = "add `def scan(self) -> None:`" if lacks == ["scan()"] else "its base class needs them"
+                diagnostics.append(Diagnostic(codes.BAD_BLOCK, _line(*cls._place), message, hint))
     return classes
 
 
@@ -65,7 +64,7 @@ def declaration(key: str, cls: type[FunctionBlock]) -> Block:
     lead = f"(* {about} *)\n" if about else "\n" * (line - 1)
     offsets = {name.upper(): offset for name, offset in cls._offsets.items()}
     source = Source(file, f"{lead}FUNCTION_BLOCK {cls.__name__} {cls._interface()} END_FUNCTION_BLOCK")
-    return Block(cls.__name__, source, Foreign(key, True, offsets, cls._size))
+    return Block(cls.__name__, source, Foreign(key, True, offsets, cls._size), tuple(cls._lacks))
 
 
 def _blocks(module: ModuleType) -> Iterator[type[FunctionBlock]]:
@@ -77,12 +76,17 @@ def _blocks(module: ModuleType) -> Iterator[type[FunctionBlock]]:
 
 @contextmanager
 def _package(folder: Path) -> Iterator[str]:
-    """Makes the folder a package of its own. Its files can also import each other by their bare names."""
-    name = f"_cyplc_project_{hashlib.sha256(bytes(folder.resolve())).hexdigest()[:12]}"
-    for stale in [known for known in sys.modules if known.partition(".")[0] == name]:
+    """Makes the folder a package of its own. Its files can also import each other by their bare names.
+
+    The two folders above it are packages too, so that a plant can import `from ...blocks` of its controller.
+    """
+    root = f"_cyplc_project_{hashlib.sha256(bytes(folder.resolve())).hexdigest()[:12]}"
+    for stale in [known for known in sys.modules if known.partition(".")[0] == root]:
         del sys.modules[stale]
-    sys.modules[name] = package = ModuleType(name)
-    package.__path__ = [str(folder.absolute())]
+    name, project = f"{root}._project.blocks", folder.absolute().parent
+    for key, path in {root: project.resolve().parent, f"{root}._project": project, name: folder}.items():
+        sys.modules[key] = package = ModuleType(key)
+        package.__path__ = [str(path.absolute())]
     before, writing = set(sys.modules), sys.dont_write_bytecode
     sys.path.append(package.__path__[0])
     sys.dont_write_bytecode = True  # a cached file could hide an edit that was made within the same second

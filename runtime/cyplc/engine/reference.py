@@ -103,7 +103,7 @@ def _pin(name: str, role: str, declaration: syntax.Declaration) -> Pin:
     written = _DECLARATION.match(declaration.span.source.text, declaration.span.start)
     assert written
     default = " ".join((written[2] or "").split())
-    if re.search(r"\.\.[A-Z]", written[1]):  # a subclass gives the length, and one default serves all elements
+    if re.search(r"\.\.[A-Z]", written[1]):  # of any length, so one default serves all elements
         default = re.sub(r"\[1\((.*)\)\]", r"\1", default)
     return Pin(name, role, written[1], default, declaration.comment)
 

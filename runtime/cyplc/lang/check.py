@@ -106,8 +106,12 @@ class _Checker:
             if isinstance(element, syntax.Pou):
                 pous.declare(scope, element, block.foreign, in_library=scope is self._shelf)
 
-    def _find_in_library(self, key: str) -> Lazy[Declared] | None:
+    def _find_in_library(self, name: syntax.Name) -> Lazy[Declared] | None:
+        key = name.key
         if key not in self._shelf.types and (block := self._library.find(key)):
+            if block.lacks:
+                hint = f"subclass it in a Python file in blocks/, with your own {', '.join(block.lacks)}"
+                self._top.fail(codes.BASE_CLASS, name.span, f"{key} is only a base class", hint)
             self._declare(self._shelf, block)
         return self._shelf.types.get(key)
 

@@ -28,6 +28,7 @@ class Block:
     name: str
     source: Source  # one FUNCTION_BLOCK; only its declarations if the block is foreign
     foreign: Foreign | None = None
+    lacks: tuple[str, ...] = ()  # what a subclass must add, if it is only a base class
 
 
 class Library(Protocol):

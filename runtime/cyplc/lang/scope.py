@@ -29,7 +29,7 @@ class Unit:
     """What all scopes of one compilation share."""
 
     diagnostics: list[Diagnostic]
-    find_in_library: Callable[[str], Lazy[Declared] | None]
+    find_in_library: Callable[[syntax.Name], Lazy[Declared] | None]
     library_names: Callable[[], list[str]]
     globals: list[Variable] = field(default_factory=list)  # each after those that its initial value needs
     addresses: dict[str, Variable] = field(default_factory=dict)
@@ -101,7 +101,7 @@ class Scope:
         return entry.get(name.span) if entry else None
 
     def type(self, name: syntax.Name) -> Declared | None:
-        entry = self.top.types.get(name.key) or self.unit.find_in_library(name.key)
+        entry = self.top.types.get(name.key) or self.unit.find_in_library(name)
         return entry.get(name.span) if entry else None
 
     def report(self, code: Code, span: Span, message: str, hint: str = "", *notes: tuple[Span, str]) -> None:

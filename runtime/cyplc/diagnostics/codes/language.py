@@ -210,6 +210,12 @@ FAULTY_START = Code(
     "initial values are computed once, before the first scan",
     _main("zero : INT; n : INT := 1 / zero;"),
 )
+BASE_CLASS = Code(
+    "E406",
+    "A library block that needs a model",
+    "docs/estimation.md shows how to subclass it",
+    _main("control : MPC;"),
+)
 
 NARROWING = Code(
     "W201",
