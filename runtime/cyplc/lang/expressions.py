@@ -89,7 +89,11 @@ def written(scope: Scope, expression: Expression, *, in_out: bool = False) -> Ex
         member = part.variable if isinstance(part, tree.Member) else None
         if member and isinstance(member.owner, Pou) and member.section is not Section.INPUT:
             role = "an output" if member.section is Section.OUTPUT else "an inner variable"
-            scope.fail(codes.NOT_WRITABLE, span, f"`{member.name}` is {role} of {member.owner}, which alone writes it")
+            scope.fail(
+                codes.NOT_WRITABLE,
+                span,
+                f"`{member.name}` is {role} of {member.owner}, which alone writes it",
+            )
         part = part.base
     if isinstance(part, tree.Pointee):
         if scope.pou:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from cyplc.diagnostics.codes import language as codes
-from cyplc.lang import constants, expressions, syntax, tree, types
+from cyplc.lang import constants, expressions, limits, syntax, tree, types
 from cyplc.lang.conversions import coerce
 from cyplc.lang.scope import Abandoned, Scope
 from cyplc.lang.tree import Initial
@@ -80,9 +80,7 @@ def _runs(scope: Scope, items: tuple[syntax.Node, ...], array: Array, dimension:
             inner: list[Run] = _runs(scope, parts, array, dimension) if parts else [(1, (None,))]
             if count * _length(inner) > array.count:
                 scope.fail(codes.BAD_INITIAL, item.span, f"this gives more values than {array} has elements")
-            runs.append(
-                (count, tuple(value for times, values in inner for value in values * times * bool(count)))
-            )
+            runs.append(_repeated(scope, item, count, inner))
         elif (
             isinstance(item, syntax.ArrayInitial)
             and dimension + 1 < len(array.bounds)
@@ -92,6 +90,14 @@ def _runs(scope: Scope, items: tuple[syntax.Node, ...], array: Array, dimension:
         else:
             runs.append((1, (check(scope, item, array.element),)))
     return runs
+
+
+def _repeated(scope: Scope, item: syntax.Node, count: int, inner: list[Run]) -> Run:
+    if len(inner) == 1:
+        return count * inner[0][0], inner[0][1]
+    if _length(inner) > limits.PATTERN:
+        scope.fail(codes.LIMIT, item.span, f"a repeated list has at most {limits.PATTERN} values")
+    return count, tuple(value for times, values in inner for value in values * times)
 
 
 def _row(scope: Scope, node: syntax.ArrayInitial, array: Array, dimension: int) -> list[Run]:

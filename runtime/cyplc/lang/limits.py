@@ -1,5 +1,6 @@
 """What the compiler refuses to exceed. All are far above real use; docs/language.md lists them."""
 
+import gc
 import sys
 import threading
 from collections.abc import Callable
@@ -14,6 +15,7 @@ CALL_DEPTH = 1_000
 DATA_BYTES = 256 * 2**20
 STRING_LENGTH = 65_535
 DIMENSIONS = 16
+PATTERN = 1_000_000  # values in one round of a repeated list of initial values
 TASKS = 32
 SYNTAX_ERRORS = 50  # in one file; after that many, the rest is noise
 
@@ -34,12 +36,15 @@ def with_deep_stack(work: Callable[[], T]) -> T:
             outcome.set_exception(error)
 
     with _one_at_a_time:
-        frames, size = sys.getrecursionlimit(), threading.stack_size(_STACK_BYTES)
+        frames, size, collecting = sys.getrecursionlimit(), threading.stack_size(_STACK_BYTES), gc.isenabled()
         sys.setrecursionlimit(max(frames, _FRAMES))
+        gc.disable()  # a growing tree is not garbage, and searching it again and again takes most of the time
         try:
             threading.Thread(target=run, name="cyplc-compiler", daemon=True).start()
             threading.stack_size(size)
             return outcome.result()
         finally:
+            if collecting:
+                gc.enable()
             if outcome.done():
                 sys.setrecursionlimit(frames)

@@ -1,124 +1,116 @@
-"""Tokens to syntax, through lark's LALR parser."""
+"""Tokens to syntax.
+
+This runs lark's tables itself. lark's own loop reduces before it notices an error, and recovery.py needs the
+stack as it was.
+"""
 
 from dataclasses import replace
-from functools import cache
-from importlib.resources import files
 from typing import Any
-
-from lark import Lark
-from lark.lexer import Lexer as LarkLexer
-from lark.lexer import PatternStr
-from lark.parsers.lalr_analysis import Shift
 
 from cyplc.diagnostics import Diagnostic, Source, Span
 from cyplc.diagnostics.codes import language as codes
 from cyplc.lang import limits, syntax
-from cyplc.lang.builder import Builder
 from cyplc.lang.lexer import END, Lexer, Token
 from cyplc.lang.recovery import Recovery
+from cyplc.lang.tables import Reduction, tables
 
 # Working code uses these as names, so they are keywords only where the grammar can take them.
-_SOFT = frozenset(
-    {"ACTION", "AT", "CONFIGURATION", "F_EDGE", "FROM", "ON", "PERSISTENT", "POINTER", "R_EDGE"}
-    | {"REFERENCE", "RESOURCE", "STEP", "TASK", "TRANSITION", "WITH", "CONTINUE", "AND", "OR", "XOR", "MOD"}
-)
 _OPERATORS = frozenset({"AND", "OR", "XOR", "MOD"})
+_SOFT = _OPERATORS | {
+    "ACTION",
+    "AT",
+    "CONFIGURATION",
+    "CONTINUE",
+    "F_EDGE",
+    "FROM",
+    "ON",
+    "PERSISTENT",
+    "POINTER",
+}
+_SOFT |= {"R_EDGE", "REFERENCE", "RESOURCE", "STEP", "TASK", "TRANSITION", "WITH"}
 _DEEPEST_STACK = 8 * limits.NESTING + limits.EXPRESSION_DEPTH
-
-
-class _NoLexer(LarkLexer):
-    """The tokens are fed one by one, so that errors can be repaired between them."""
-
-    def __init__(self, configuration: object) -> None:
-        pass
-
-    def lex(self, *arguments: Any) -> Any:
-        return iter(())
-
-
-@cache
-def _grammar() -> tuple[Lark, dict[str, str]]:
-    text = files(__package__).joinpath("grammar.lark").read_text("utf-8")
-    lark = Lark(text, parser="lalr", lexer=_NoLexer, transformer=Builder())
-    return lark, {t.pattern.value: t.name for t in lark.terminals if isinstance(t.pattern, PatternStr)}
-
-
-def keywords() -> frozenset[str]:
-    """The words that cannot be names."""
-    return frozenset(word for word in _grammar()[1] if word.isidentifier()) - (_SOFT - _OPERATORS)
 
 
 def parse(source: Source, diagnostics: list[Diagnostic]) -> syntax.Body:
     """The file's declarations, with Damage in place of what could not be read."""
-    tokens = Lexer(source, _grammar()[1], diagnostics).tokens()
+    tokens = Lexer(source, tables().terminals, diagnostics).tokens()
     elements = Parser(tokens, diagnostics).run() if tokens else None
     return (syntax.Damage(Span(source, 0, 0)),) if elements is None else elements
 
 
 class Parser:
     def __init__(self, tokens: list[Token], diagnostics: list[Diagnostic]) -> None:
-        lark, self.terminals = _grammar()
         self.tokens = tokens
         self.diagnostics = diagnostics
-        self._state: Any = lark.parse_interactive("").parser_state
-        self._table = self._state.parse_conf.states
-        self.states: list[int] = self._state.state_stack
-        self.values: list[Any] = self._state.value_stack
+        self.terminals = tables().terminals
+        self.states = [tables().start]
+        self.values: list[Any] = []
+        self._actions = tables().actions
 
     def run(self) -> syntax.Body | None:
         tokens, at, recovery = self.tokens, 0, Recovery(self)
-        while True:
-            token = tokens[at]
-            if token.type in _SOFT:
-                token = self._soften(at)
-            if len(self.states) > _DEEPEST_STACK:
-                self.diagnostics.append(Diagnostic(codes.LIMIT, token.span, "this is nested too deeply"))
-                return None
-            # lark reduces before it notices an error, so look first: a repair needs the stack as it was.
-            action = self._table[self.states[-1]].get(token.type)
-            if (
-                action is None
-                or token.type == "DAMAGE"
-                or (action[0] is not Shift and not self.takes([token.type]))
-            ):
+        while len(self.states) <= _DEEPEST_STACK:
+            token = self._soften(at) if tokens[at].type in _SOFT else tokens[at]
+            if token.type == "DAMAGE" or not self.feed(token):
                 repaired = recovery.repair(at)
                 if repaired is None:
                     return None
                 at = repaired
             elif token.type == END:
-                elements: syntax.Body = self._state.feed_token(token, True)
+                elements: syntax.Body = self.values[0]
                 return elements
             else:
-                self.feed(token)
                 at += 1
+        self.diagnostics.append(Diagnostic(codes.LIMIT, tokens[at].span, "this is nested too deeply"))
+        return None
 
-    def feed(self, token: Token) -> None:
-        self._state.feed_token(token)
+    def feed(self, token: Token) -> bool:
+        """Takes the token; or says that it cannot, and changes nothing."""
+        states, values, reductions = self.states, self.values, list[Reduction]()
+        pushed: list[int] = []
+        kept = self._try(token.type, len(states), pushed, reductions)
+        if not kept:
+            return False
+        for size, _, build in reductions:
+            if build:
+                start = len(values) - size
+                values[start:] = [build(values[start:])]
+        states[kept:] = pushed
+        values.append(token)
+        return True
 
     def takes(self, terminals: list[str], depth: int | None = None) -> bool:
         """Whether the parser would take these terminals, were its stack cut to `depth`. Changes nothing."""
-        table, states = self._table, self.states
-        kept = len(states) if depth is None else depth
-        pushed: list[int] = []
-        state = states[kept - 1]
-        for done, terminal in enumerate(terminals):
-            while True:
-                action = table[state].get(terminal)
-                if action is None and done and terminal in _SOFT:
-                    terminal, action = "NAME", table[state].get("NAME")  # noqa: PLW2901
-                if action is None:
-                    return False
-                if action[0] is Shift:
-                    pushed.append(state := action[1])
-                    break
-                rule = action[1]
-                if rule.origin.name == "start":
-                    return True
-                left = len(pushed) - len(rule.expansion)
-                kept += min(left, 0)
-                del pushed[max(left, 0) :]
-                pushed.append(state := table[pushed[-1] if pushed else states[kept - 1]][rule.origin.name][1])
-        return True
+        kept, pushed = len(self.states) if depth is None else depth, list[int]()
+        for at, terminal in enumerate(terminals):
+            known = self._actions[pushed[-1] if pushed else self.states[kept - 1]]
+            is_name = at and terminal in _SOFT and terminal not in known
+            kept = self._try("NAME" if is_name else terminal, kept, pushed, [])
+            if not kept or terminal == END:
+                break
+        return kept > 0
+
+    def _try(self, terminal: str, kept: int, pushed: list[int], reductions: list[Reduction]) -> int:
+        """Moves a stack that is the first `kept` states, then `pushed`. Returns the new `kept`; 0 on an error."""
+        actions, states = self._actions, self.states
+        action = actions[pushed[-1] if pushed else states[kept - 1]].get(terminal)
+        while isinstance(action, tuple):
+            reductions.append(action)
+            size, rule, _ = action
+            if rule == "start":
+                return kept
+            if size <= len(pushed):
+                del pushed[len(pushed) - size :]
+            else:
+                kept -= size - len(pushed)
+                pushed.clear()
+            state: Any = actions[pushed[-1] if pushed else states[kept - 1]][rule]
+            pushed.append(state)
+            action = actions[state].get(terminal)
+        if action is None:
+            return 0
+        pushed.append(action)
+        return kept
 
     def _soften(self, at: int) -> Token:
         token, following = self.tokens[at], self.tokens[at + 1]

@@ -75,7 +75,9 @@ class Recovery:
         stuck, self._last = at == self._last, at
         if stuck or token.type == "DAMAGE":  # reported already
             return self._skip(at + 1)
-        for attempt in (self._refuse, self._respell, self._complete, self._close, self._swap):
+        # The last is for a statement that lacks its `;`, before one that has an error of its own.
+        attempts = (self._refuse, self._respell, self._complete, self._close, self._swap, self._end_line)
+        for attempt in attempts:
             if (resume := attempt(at)) is not None:
                 return resume
         self._unexpected(at)
@@ -142,7 +144,11 @@ class Recovery:
                     return start + 1
         return None
 
-    def _complete(self, at: int) -> int | None:
+    def _end_line(self, at: int) -> int | None:
+        is_first = at and self._tokens[at - 1].span.line != self._tokens[at].span.line
+        return self._complete(at, ahead=2) if is_first else None
+
+    def _complete(self, at: int, ahead: int = _LOOK_AHEAD) -> int | None:
         if at == 0:
             return None
         before, token = self._tokens[at - 1], self._tokens[at]
@@ -152,7 +158,7 @@ class Recovery:
             not new_line and token.type in ("NAME", "INTEGER", "LITERAL") and self._tokens[at + 1].text == ";"
         )
         for word in _INSERTS[lone:]:
-            if self._fits([word], at):
+            if self._fits([word], at, ahead=ahead):
                 after = Span(before.span.source, before.span.end, before.span.end + 1)
                 opener = self._open(word) if word in _BRACKETS else None
                 self._report(
@@ -214,7 +220,8 @@ class Recovery:
         token = self._tokens[at]
         candidates = self._closers if token.type in self._closers else _CONFUSED.get(token.text.upper(), ())
         for word in candidates:
-            if self._fits([word], at + 1):
+            # A stray END_IF is no misspelt END_PROGRAM.
+            if (word in _POU_ENDS) == (token.type in _POU_ENDS) and self._fits([word], at + 1):
                 opener = self._open(word) if word in self._closers else None
                 message = f"expected `{word}`, not `{token.text}`"
                 self._report(codes.UNEXPECTED_TOKEN, token.span, message, f"write `{word}`", opener)

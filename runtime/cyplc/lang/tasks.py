@@ -81,7 +81,7 @@ class Schedule:
         placed = {instance.program.key for instance in self._instances}
         for key, name in self._programs.items():
             with suppress(Abandoned):
-                if key in placed or top.types[key].get(name.span)[0] in called:
+                if key in placed or key not in top.types or top.types[key].get(name.span)[0] in called:
                     continue
                 if self._configured and not top.damaged:
                     top.report(

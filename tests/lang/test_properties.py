@@ -1,0 +1,30 @@
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from cyplc import Simulation
+from st_model import Generator
+from st_mutants import mutant, outcome
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_random_programs_agree_with_an_independent_evaluator(seed, tmp_path):
+    generator = Generator(random.Random(seed))
+    program, expected = generator.program(statements=4 if seed % 2 else 20), dict(generator.initial)
+    (tmp_path / "random.st").write_text(program.text)
+    plc = Simulation(tmp_path / "random.st")
+    for _ in range(3):
+        plc.scan()
+        with np.errstate(all="ignore"):
+            program.run(expected)
+        np.testing.assert_equal({name: plc[f"main.{name}"] for name in expected}, expected)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_damaged_program_gives_a_diagnostic_or_runs(seed, tmp_path):
+    dice = random.Random(seed)
+    outcomes = Counter(outcome(mutant(dice), tmp_path / "mutant.st") for _ in range(250))
+    assert outcomes["refused"] > 100
+    assert outcomes["ran"] > 5
