@@ -17,7 +17,7 @@ Source: Kačur et al., "Heuristic adaptive control of waste gas exhausting in co
 The paper searches q0 and q1, which leads through unstable trials; these rules are ours.
 """
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport isfinite
 
 from cyplc.blocks._numbers cimport not_negative, ordered, positive
 from cyplc.blocks._probe cimport AXES, Probe, Space, conclude, confine, position, retreat
@@ -133,7 +133,7 @@ cdef void measure(State* s, const Space* space, bint due) noexcept nogil:
 
 
 cdef void close_section(State* s, const Space* space) noexcept nogil:
-    if s.spoiled or not (positive(s.duration) and s.duration >= seconds(s.SHORTEST) and s.squares < INFINITY):
+    if s.spoiled or s.duration < seconds(s.SHORTEST) or not (positive(s.duration) and not_negative(s.squares)):
         return
     s.ISE, s.last_duration = s.squares, s.duration
     s.SECTIONS += 1

@@ -126,7 +126,9 @@ cdef void rebuild(State* s, bint afresh) noexcept nogil:
             target += 1
         source += s.known_live[i] != 0
         s.known_live[i] = s.LIVE[i]
-    s.TRACE, s.unbroken = trace(&s.estimator, target), 0
+    s.unbroken = 0
+    if is_sound(&s.estimator, target):  # if not, `learn` will find that out
+        s.TRACE = trace(&s.estimator, target)
 
 
 cdef int regressors(const State* s, double* row) noexcept nogil:

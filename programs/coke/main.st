@@ -2,20 +2,20 @@
 
 VAR_GLOBAL RETAIN
     setpoint : LREAL := 0.16;   // CO in the waste gas [%]
-    adapt : BOOL := TRUE;
-    seek : BOOL;
-    seek_min : LREAL := 0.10;
-    seek_max : LREAL := 0.30;
+    adapt : BOOL := TRUE;       // keep looking for better gains
+    seek : BOOL;                // move each side's setpoint to where its waste gas is hottest
+    seek_min : LREAL := 0.10;   // [%]
+    seek_max : LREAL := 0.30;   // [%]
 END_VAR
 
 VAR_GLOBAL
     flues : ARRAY[1..6] OF Flue;  // sides 1 and 2 are block 1, and so on
 
     // Side 1 has a device of its own, and plain names for its points.
-    co : LREAL;
+    co : LREAL;                 // [%]
     co_ok : BOOL;
     alternation : BOOL;
-    draught : LREAL;
+    draught : LREAL;            // [Pa]
 END_VAR
 
 PROGRAM Battery

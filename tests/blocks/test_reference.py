@@ -1,20 +1,15 @@
 """`cyplc blocks`, and the pages about blocks."""
 
 import re
-from pathlib import Path
 
-import pytest
-from typer.testing import CliRunner
-
-from cyplc.cli import app
-from cyplc.cli.common import Mistake
 from cyplc.engine import library, reference
+from support import ROOT, cyplc
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = ROOT / "docs"
 
 
 def blocks(*arguments: str) -> str:
-    return CliRunner().invoke(app, ["blocks", *arguments], catch_exceptions=False).stdout
+    return cyplc("blocks", *arguments).stdout
 
 
 def test_the_reference_page_is_current() -> None:
@@ -38,8 +33,7 @@ def test_one_block_in_any_letter_case() -> None:
 
 
 def test_an_unknown_block_gets_a_suggestion() -> None:
-    with pytest.raises(Mistake, match="did you mean `WRLS`"):
-        blocks("rls")
+    assert "did you mean `WRLS`" in cyplc("blocks", "rls", status=1).stderr
 
 
 def test_the_example_of_a_native_block_is_a_real_one() -> None:

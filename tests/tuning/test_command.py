@@ -2,31 +2,27 @@
 
 import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from cyplc import Simulation
+from support import ROOT, cyplc
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = ROOT / "docs"
 RECORD = DOCS / "step-test.csv"
-
-
-def tune(*arguments: object) -> subprocess.CompletedProcess[str]:
-    command = [sys.executable, "-m", "cyplc", "tune", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=False)
 
 
 def test_the_page_shows_what_the_command_prints() -> None:
     shown = re.findall(r"```(?:text|iecst)\n(.*?)```", (DOCS / "tuning.md").read_text("utf-8"), re.DOTALL)
-    assert tune(RECORD).stdout.split() == "".join(shown).split()
+    assert cyplc("tune", RECORD).stdout.split() == "".join(shown).split()
 
 
 def test_json_and_a_plot(tmp_path: Path) -> None:
-    report = json.loads(tune(RECORD, "--json", "--sample", "5s", "--plot", tmp_path / "fit.png").stdout)
+    report = json.loads(
+        cyplc("tune", RECORD, "--json", "--sample", "5s", "--plot", tmp_path / "fit.png").stdout
+    )
     assert report["model"] == pytest.approx({"gain": 1, "lag": 350, "delay": 300}, rel=0.02)
     assert "T#5s" in report["st"]
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
@@ -38,7 +34,7 @@ def test_the_printed_program_controls_the_plant(tmp_path: Path, gain: float) -> 
     (tmp_path / "test.csv").write_text(
         "time,pv,op\n" + "".join(f"{t},{float(y) * gain},{u}\n" for t, y, u in rows)
     )
-    program = json.loads(tune(tmp_path / "test.csv", "--json").stdout)["st"]
+    program = json.loads(cyplc("tune", tmp_path / "test.csv", "--json").stdout)["st"]
     plant = f"plant : FOPDT := (GAIN := {gain:E}, LAG := 350.0, DELAY := 300.0, IN0 := 50.0, TS := T#1s);"
     program = program.replace("END_VAR", f"{plant} END_VAR")
     (tmp_path / "tuned.st").write_text(
@@ -66,6 +62,6 @@ def test_the_printed_program_controls_the_plant(tmp_path: Path, gain: float) -> 
     ],
 )
 def test_a_mistake_is_explained(arguments: list[object], status: int, reason: str) -> None:
-    result = tune(*arguments)
-    assert (result.returncode, result.stdout) == (status, "")
+    result = cyplc("tune", *arguments, status=status)
+    assert not result.stdout
     assert reason in result.stderr and "Traceback" not in result.stderr

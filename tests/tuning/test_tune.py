@@ -143,6 +143,7 @@ HOPELESS = {
     "ringing": (TIMES, INPUT, through([1600, 8, 1]), "not first order"),
     "too coarse": (TIMES, INPUT, response(TIMES, INPUT, 2, 0.2, 10) + noise(0.01), "too few samples while"),
     "a step in a gap": (TIMES[GAP], INPUT[GAP], OUTPUT[GAP], "falls in a gap"),
+    "a step while the input is bad": (TIMES, np.where(GAP, INPUT, np.nan), OUTPUT, "falls in a gap"),
     "swapped": (TIMES, OUTPUT, INPUT, "E560"),
     "a noisy input at rest": (TIMES, noise(0.1, seed=1), noise(0.1), "lost in noise"),
     "feedback": (TIMES, -3 * noise(0.1), noise(0.1), "lost in noise"),

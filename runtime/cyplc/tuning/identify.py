@@ -110,8 +110,10 @@ def _steps(input_: Signal) -> Floats:
 
 
 def _hidden_steps(result: Fit) -> Floats:
-    """For each step, whether nothing at all was recorded for a long time before it."""
-    times = np.union1d(result.input.times, result.output.times)
+    """For each step, whether nothing was recorded for a long time before it."""
+    times = result.input.times
+    if len(times) < FEWEST_SAMPLES:  # it is logged only when it changes, so a gap of its own means nothing
+        times = np.union1d(times, result.output.times)
     steps = _steps(result.input)
     gaps = steps - times[np.searchsorted(times, steps) - 1]
     matters = min(result.model.response_time, np.ptp(times) / 4) / 4
