@@ -72,7 +72,7 @@ async def subscribed(url: str, control: Client) -> str:
         requests = [device["requests"] for device in control.ask("status")["devices"].values()]
         return time.monotonic(), requests, counter.changes, control.ask("get", names=["stale"])[0]["value"]
 
-    async with UaClient(url, 30) as client:
+    async with UaClient(url, 30, watchdog_intervall=30) as client:
         counter = Counter()
         subscription = await client.create_subscription(100, counter, queue_maxsize=4 * COUNT)
         await subscription.subscribe_data_change(
@@ -82,6 +82,7 @@ async def subscribed(url: str, control: Client) -> str:
         before = figures()
         await asyncio.sleep(SECONDS)
         after = figures()
+    assert after[2] > before[2]
     seconds = after[0] - before[0]
     polls = min(last - first for first, last in zip(before[1], after[1], strict=True)) / READS_A_POLL
     return (

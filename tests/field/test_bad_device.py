@@ -118,6 +118,16 @@ def test_dead_units_leave_the_line_to_their_neighbour(start, make_device, scheme
     assert (plc.status("u2")["state"], plc.status("u2")["outages"]) == ("offline", 1)
 
 
+def test_a_connection_that_is_closed_between_requests_is_no_outage(start, make_device):
+    device = make_device()
+    plc = start(VARIABLES, prepared(device).replace("60ms", "5s") + 'outputs.out.address = "hr:0"')
+    until(lambda: device.at("hr", 0) == [5])
+    device.fill("hr", 0, [0])
+    device.faults.append(lambda exchange: device.hang_up())
+    until(lambda: device.at("hr", 0) == [5])
+    assert (device.connections, plc.status()["outages"]) == (2, 0)
+
+
 def test_an_address_that_is_ignored_does_not_stop_the_rest(start, make_device):
     device = make_device()
     right = device.rule

@@ -57,6 +57,7 @@ SERVED, NODES = "[servers.modbus.points]\n", "[servers.opcua.points]\n"
         (SERVED + 'x = { address = "hr:0" }\ny = { address = "hr:1" }', r"E524"),
         (SERVED + 'x = { address = "ir:0", writable = true }', r"E525"),
         (SERVED + 'x = { address = "hr:0", min = 2, max = 1 }', r"E514"),
+        (INPUTS + 'x = { address = "ir:0" }\n' + NODES + "x = { writable = true }", r"W533"),
         (NODES + "flag = { max = 1 }", r"E523"),
         (NODES + 'x = {}\ny = { node = "s=x" }', r"E524"),
     ],
@@ -74,6 +75,13 @@ def test_points_may_share_what_is_safe_to_share(tmp_path):
         f'{NEIGHBOUR}unit = 2\noutputs.y = {{ address = "hr:0" }}\n{NODES}table = {{}}\n"table[2]" = {{}}'
     )
     assert check(write_project(tmp_path, VARIABLES, toml)) == []
+
+
+def test_a_list_for_another_program_is_given_up_on(tmp_path):
+    toml = INPUTS + "".join(f'tag{at} = {{ address = "ir:{at}" }}\n' for at in range(1000))
+    found = check(write_project(tmp_path, VARIABLES, toml))
+    assert len(found) < 100
+    assert "no further points" in found[-1].message
 
 
 def test_a_point_list_s_mistakes_name_their_rows(tmp_path):

@@ -6,6 +6,9 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
+from typer.testing import CliRunner
+
+from cyplc.cli import app
 from cyplc.field.accounts import Accounts
 from field.harness import CYPLC, PATIENCE, until, workers, write_project
 
@@ -72,13 +75,18 @@ def test_users_are_added_changed_and_removed(tmp_path):
         1,
         "error: a password needs at least 8 characters\n",
     )
-    assert cyplc("user", "add", project, "ann", "--role", "operator", typed="first secret\n")[0] == 0
-    assert cyplc("user", "password", project, "ann", typed="second secret\r\n")[0] == 0
+
+    def user(command, *arguments, typed=""):
+        done = CliRunner().invoke(app, ["user", command, str(project), *arguments], input=typed)
+        return done.exit_code, done.output
+
+    assert user("add", "ann", "--role", "operator", typed="first secret\n")[0] == 0
+    assert user("password", "ann", typed="second secret\r\n")[0] == 0
     assert accounts.verify("ann", "second secret")
-    assert cyplc("user", "role", project, "ann", "boss")[0] == 2
-    assert cyplc("user", "role", project, "ann", "Engineer")[0] == 0
-    assert cyplc("user", "list", project) == (0, "ann  engineer\n")
-    assert cyplc("user", "remove", project, "ann")[0] == 0
+    assert user("role", "ann", "boss")[0] == 2
+    assert user("role", "ann", "Engineer")[0] == 0
+    assert user("list") == (0, "ann  engineer\n")
+    assert user("remove", "ann")[0] == 0
     assert accounts.roles() == {}
 
 

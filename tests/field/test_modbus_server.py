@@ -2,6 +2,7 @@
 
 import math
 import os
+import random
 import select
 import socket
 import struct
@@ -121,6 +122,15 @@ def test_what_is_refused_changes_nothing(served):
         assert client.ask(request) == f"{int(request[:2], 16) | 0x80:02x}{exception:02x}", request
     plc.settle()
     assert (client.ask("03 0000 0007"), client.ask("03 0008 0001"), client.ask("01 0000 000a")) == before
+
+
+def test_any_request_gets_a_reply_to_its_function(served):
+    _, client = served
+    chance = random.Random(1)
+    for _ in range(2000):
+        function = chance.choice([1, 2, 3, 4, 5, 6, 15, 16, 22, 23, chance.randrange(256)])
+        body = bytes(chance.choice([0, 0, 0, 1, 2, 4, 8, 255]) for _ in range(chance.randrange(14)))
+        assert int(client.ask(f"{function:02x}{body.hex()}")[:2], 16) | 0x80 == function | 0x80
 
 
 def test_a_value_that_does_not_fit_saturates_and_nan_is_no_number(served):

@@ -86,7 +86,8 @@ def test_each_policy_and_each_way_to_log_in(start, mill, tmp_path):
             "d0", 'security = "Aes128_Sha256_RsaOaep"', 'user = "mill"\npassword_file = "../password"'
         ),
         mill.device("d1", 'security = "Aes256_Sha256_RsaPss"', LOGIN, "subscribe = false"),
-        mill.device("d2", person),
+        # The server publishes too seldom for this age, so it is polled.
+        mill.device("d2", person, 'max_age = "100ms"'),
         mill.device("d3", LOGIN, pinned=False),
         mill.device("d4", LOGIN.replace('"mill"', '"admin"')),
         mill.device("d5", LOGIN).replace(mill.certificate, "../person/opcua/certificate.der"),
@@ -94,6 +95,7 @@ def test_each_policy_and_each_way_to_log_in(start, mill, tmp_path):
     toml = "".join(f'{text}inputs."x[{at}]" = {{ {node("Level")} }}\n' for at, text in enumerate(devices))
     plc = start("x : ARRAY[0..5] OF REAL;", toml)
     until(lambda: list(plc["x"]) == [42.5, 42.5, 42.5, 0, 0, 0])
+    until(lambda: plc.status("d2")["requests"] > 30)
     for device, cause in (("d3", "not trusted"), ("d4", "BadUserAccessDenied"), ("d5", "is not the one in")):
         assert cause in until(lambda device=device: plc.status(device)["last_error"])
     for rejected in (plc.state / "opcua/rejected").iterdir():
@@ -119,6 +121,9 @@ def test_a_server_that_freezes_restarts_and_shifts_its_namespaces(start, mill):
             )
         )
 
+    shows(42.5, good=True)
+    mill.process.send_signal(signal.SIGUSR2)
+    until(lambda: plc.status()["last_error"] == "the subscription has gone silent")
     shows(42.5, good=True)
     mill.process.send_signal(signal.SIGSTOP)
     shows(42.5, good=False)

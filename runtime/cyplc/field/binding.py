@@ -1,9 +1,10 @@
 """Binds the points of plc.toml to a program's variables."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from typing import Any, TypeVar
 
 from cyplc.diagnostics import Diagnostic
@@ -39,7 +40,10 @@ from cyplc.project.points import Read, Written
 from cyplc.project.sections import Entry
 
 P = TypeVar("P", bound=Point)
+E = TypeVar("E", bound=Entry)
 Layout = Callable[[Variable, Any], list[P]]
+
+_MOST_UNKNOWN = 25
 
 
 def bind(project: Project, symbols: Symbols) -> PointMap:
@@ -55,6 +59,7 @@ def bind(project: Project, symbols: Symbols) -> PointMap:
 class _Binder:
     def __init__(self, project: Project, symbols: Symbols) -> None:
         self._project, self._symbols = project, symbols
+        self._unknown = 0
         self.inputs: list[Input] = []
         self.diagnostics: list[Diagnostic] = []
 
@@ -72,30 +77,33 @@ class _Binder:
     def modbus_server(self, settings: ModbusServer) -> ModbusServerMap:
         units: dict[int | None, list[ModbusPoint]] = {}
         own = settings.unit or (1 if settings.listen.is_serial else None)
-        for name, entry in settings.points.items():
+        for name, entry in self._each(settings.points.items()):
             with self._reporting():
                 points = modbus_points(self._mappable(name, entry, written=entry.writable), entry, settings)
                 units.setdefault(None if entry.unit == own else entry.unit, []).extend(points)
         for points in units.values():
             self.diagnostics += conflicts.overlaps(points)
+            self.diagnostics += conflicts.writable_inputs(points, self.inputs)
         return ModbusServerMap(settings, {unit: Bank(points) for unit, points in units.items()})
 
     def opcua_server(self, settings: OpcUaServer) -> OpcUaServerMap:
         namespace = settings.namespace or f"urn:cyplc:{self._project.name}"
         by_variable: dict[str, ServedNode] = {}
         # An entry for a member refines the entry for its owner, so the longer name comes later.
-        for name, entry in sorted(settings.points.items(), key=lambda item: sum(map(item[0].count, ".["))):
+        entries = sorted(settings.points.items(), key=lambda item: sum(map(item[0].count, ".[")))
+        for name, entry in self._each(entries):
             with self._reporting():
                 variable = find(self._symbols, name, entry.place.key, written=entry.writable)
                 by_variable |= {node.variable.name: node for node in served_nodes(variable, entry, namespace)}
         nodes = tuple(by_variable.values())
         self.diagnostics += conflicts.shared_nodes(nodes)
+        self.diagnostics += conflicts.writable_inputs(nodes, self.inputs)
         namespaces = dict.fromkeys([namespace, *(str(served.node.namespace) for served in nodes)])
         return OpcUaServerMap(settings, tuple(namespaces), nodes)
 
     def _inputs(self, entries: Mapping[str, Read], layout: Layout[P]) -> tuple[P, ...]:
         bound = []
-        for name, entry in entries.items():
+        for name, entry in self._each(entries.items()):
             with self._reporting():
                 points = layout(self._mappable(name, entry, written=True), entry)
                 shape, conversion = points[0].variable.shape, points[0].conversion
@@ -110,7 +118,7 @@ class _Binder:
 
     def _outputs(self, entries: Mapping[str, Written], layout: Layout[P]) -> tuple[P, ...]:
         bound: list[P] = []
-        for name, entry in entries.items():
+        for name, entry in self._each(entries.items()):
             with self._reporting():
                 points = layout(self._mappable(name, entry, written=False), entry)
                 safe = stated_value(entry, "safe", points[0].variable.shape)
@@ -139,12 +147,21 @@ class _Binder:
             raise Mistake(codes.TYPE_MISMATCH, entry.at("quality"), message, "declare a BOOL for it")
         return flag
 
+    def _each(self, entries: Iterable[tuple[str, E]]) -> Iterator[tuple[str, E]]:
+        """Each hint searches all the variables, so a wrong list of thousands would take many minutes."""
+        return takewhile(lambda _: self._unknown < _MOST_UNKNOWN, entries)
+
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         try:
             yield
         except Mistake as mistake:
-            self.diagnostics.append(mistake.diagnostic)
+            self.diagnostics.append(found := mistake.diagnostic)
+            self._unknown += found.code is codes.UNKNOWN_VARIABLE
+            if self._unknown == _MOST_UNKNOWN:
+                self.diagnostics[-1] = replace(
+                    found, message=f"{found.message}; no further points are checked"
+                )
 
 
 def _check_safe(points: Sequence[Point], entry: Written, safe: bytes) -> None:

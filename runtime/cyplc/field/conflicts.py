@@ -44,6 +44,14 @@ def overlaps(points: Iterable[ModbusPoint]) -> Iterator[Diagnostic]:
         yield between(codes.OVERLAP, first, second, f"at {second.address} overlaps")
 
 
+def writable_inputs(served: Iterable[Point | ServedNode], inputs: Sequence[Input]) -> Iterator[Diagnostic]:
+    offsets = {point.variable.offset for point in inputs}
+    found = {point.span: point for point in served if point.writable and point.variable.offset in offsets}
+    for span, point in found.items():
+        message = f"`{point.variable.name}` is a device's input, which each scan sets again"
+        yield Diagnostic(codes.OVERWRITTEN, span, message)
+
+
 def shared_nodes(points: Iterable[NodePoint | ServedNode]) -> Iterator[Diagnostic]:
     owners: dict[Node, NodePoint | ServedNode] = {}
     for point in points:

@@ -6,6 +6,7 @@ import sys
 from array import array
 from dataclasses import dataclass
 from functools import lru_cache
+from string import ascii_lowercase, digits
 
 from cyplc.ext.codec import Codec, Form
 from cyplc.image.shapes import Kind, Shape
@@ -28,11 +29,11 @@ class Wire:
 
     @classmethod
     def number(cls, name: str, order: str = "ABCD") -> "Wire":
-        return cls(name, int(name.lstrip("uintfloabcd")) // 8, order)
+        return cls(name, int(name.lstrip(ascii_lowercase)) // 8, order)
 
     @property
     def form(self) -> Form:
-        return _FORMS.get(self.type.rstrip("0123456789"), Form.INTEGER)
+        return _FORMS.get(self.type.rstrip(digits), Form.INTEGER)
 
     @property
     def signed(self) -> bool:

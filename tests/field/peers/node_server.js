@@ -54,6 +54,10 @@ async function main() {
   addVariable(mill, "Run", "Boolean", false);
   addVariable(mill, "Speed", "Int16", 0);
   addVariable(mill, "Feeds", "Float", [0, 0, 0]);
+  // On this signal the open sessions publish no more, though they still answer reads.
+  process.on("SIGUSR2", () => {
+    for (const session of Object.values(server.engine._sessions)) session.publishEngine._on_PublishRequest = () => {};
+  });
   await server.start();
   say({ port: server.endpoints[0].port, certificate: server.certificateFile });
 }

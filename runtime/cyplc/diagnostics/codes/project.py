@@ -36,6 +36,7 @@ TWO_SOURCES = Code("E526", "A variable has two sources", "give each input and it
 LINE_CONFLICT = Code("E527", "Devices disagree about a line", "give the devices of one line the same url")
 ROUNDED = Code("W528", "An input loses its fraction", "declare the variable as REAL to keep the fraction")
 INPUTS_OVERLAP = Code("W529", "Inputs overlap in part", OVERLAP.explanation)
+OVERWRITTEN = Code("W533", "A client's write would not last", "serve the input without `writable`")
 
 # The plant.
 NOT_SERVED = Code("E530", "The plant does not serve a point", "add the point to a server of the plant")

@@ -1,6 +1,7 @@
 """A connection or a serial bus, which its units use in turn."""
 
 import asyncio
+from contextlib import suppress
 from time import monotonic
 
 from cyplc.field.errors import cause
@@ -22,6 +23,10 @@ class Outage(Exception):
 
 class Silence(Outage):
     """The line is there, but the unit did not answer, to us or to its gateway."""
+
+
+class _HungUp(Outage):
+    """The other side closed the connection without a word."""
 
 
 class Line:
@@ -56,25 +61,34 @@ class Line:
     async def ask(self, unit: int, request: Request, settings: ModbusDevice, probe: Request) -> bytes:
         """Raises Refused or Outage. `probe` is a read whose reply looks like none of the unit's others."""
         async with self._turn:
-            stream = await self._connected(settings)
-            try:
-                if request.size and unit in self._owed:
-                    await self._catch_up(stream, unit, request, settings, probe)
-                return await self._exchange(stream, unit, request, settings)
-            except TimeoutError:
-                raise self._silence(stream, unit) from None
-            except Refused as refusal:
-                if not refusal.by_gateway:
-                    raise
-                self._live.discard(unit)
-                raise Silence(str(refusal)) from None
-            except OSError as error:
-                stream.close()
-                raise Outage(cause(error)) from None
+            # A gateway may close an idle connection just as it is used. That is no outage if a new one works.
+            with suppress(_HungUp):
+                if self._stream and not self._stream.closed:
+                    return await self._ask(self._stream, unit, request, settings, probe)
+            return await self._ask(await self._connected(settings), unit, request, settings, probe)
 
     def close(self) -> None:
         if self._stream:
             self._stream.close()
+
+    async def _ask(
+        self, stream: Stream, unit: int, request: Request, settings: ModbusDevice, probe: Request
+    ) -> bytes:
+        try:
+            if request.size and unit in self._owed:
+                await self._catch_up(stream, unit, request, settings, probe)
+            return await self._exchange(stream, unit, request, settings)
+        except TimeoutError:
+            raise self._silence(stream, unit) from None
+        except Refused as refusal:
+            if not refusal.by_gateway:
+                raise
+            self._live.discard(unit)
+            raise Silence(str(refusal)) from None
+        except OSError as error:
+            kind = _HungUp if stream.closed and not stream.buffer else Outage
+            stream.close()
+            raise kind(cause(error)) from None
 
     async def _connected(self, settings: ModbusDevice) -> Stream:
         if self._stream is None or self._stream.closed:

@@ -1,6 +1,7 @@
 """One Modbus device, as something to read blocks from and write blocks to."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 from cyplc.field.health import Health
 from cyplc.field.modbus import requests
@@ -45,12 +46,11 @@ class Unit:
     async def _around(self, block: Block) -> bytearray:
         """The bits that share a register with ours are somebody else's, so they are read and written back."""
         data = bytearray(block.count * block.table.stride)
-        for point in {
-            point.address.number: point for point in block.points if point.wire.bit is not None
-        }.values():
-            if sum(other.address.number == point.address.number for other in block.points) < 16:
-                at = point.place(block.start)
-                data[at : at + 2] = await self.read(Block([point]))
+        for _, sharing in groupby(block.points, lambda point: point.address.number):
+            first, *others = sharing
+            if first.wire.bit is not None and len(others) < 15:
+                at = first.place(block.start)
+                data[at : at + 2] = await self.read(Block([first]))
         return data
 
     async def _ask(self, request: Request) -> bytes:

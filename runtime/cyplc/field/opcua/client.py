@@ -32,10 +32,11 @@ class Clients:
             device.name: _Device(device, job.speed, certificates, image, self._stuck, link)
             for device in job.devices
         }
+        self._link = link
         self._tasks: Sequence[asyncio.Task[None]] = ()
 
     async def start(self) -> None:
-        self._tasks = [asyncio.create_task(device.run()) for device in self._devices.values()]
+        self._tasks = [self._link.spawn(device.run()) for device in self._devices.values()]
         deadline = monotonic() + _FIRST_TRY
         for device in self._devices.values():
             await pace.wait(device.tried, deadline - monotonic())

@@ -4,7 +4,6 @@ import asyncio
 import socket
 import subprocess
 import sys
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
@@ -120,14 +119,8 @@ class OpcUaClients(_Worker[ClientJob]):
         self._status = {d.name: Health(d.name, str(d.settings.url)).status() for d in job.devices}
 
     async def stop(self) -> None:
-        if self._link is not None and self._outcome.done():
-            self._outcome = asyncio.Future()
-            self._send("notify", self._halted)
-            self._send("stop")
-            with suppress(TimeoutError, FieldError):
-                await asyncio.wait_for(
-                    self._outcome, pace.STOP_LIMIT if self._has_outputs else pace.LONGEST_RETRY
-                )
+        if self._outcome.done() and not await self._wound_up() and self._has_outputs:
+            log.warning("the OPC UA devices may not have received their safe outputs")
         await super().stop()
 
     def notify(self, *, halted: bool) -> None:
@@ -145,6 +138,20 @@ class OpcUaClients(_Worker[ClientJob]):
 
     def status(self) -> dict[str, dict[str, Any]]:
         return self._status
+
+    async def _wound_up(self) -> bool:
+        if self._link is None:
+            return False
+        self._outcome = asyncio.Future()
+        self._send("notify", self._halted)
+        self._send("stop")
+        try:
+            await asyncio.wait_for(
+                self._outcome, pace.STOP_LIMIT if self._has_outputs else pace.LONGEST_RETRY
+            )
+        except (TimeoutError, FieldError):
+            return False
+        return True
 
     def _brief(self) -> None:
         self._send("notify", self._halted)

@@ -54,7 +54,7 @@ class OpcUaServer:
             await server.start()
         except OSError as error:
             raise FieldError(f"the OPC UA server cannot listen on {job.listen}: {cause(error)}") from None
-        self._sampling = asyncio.create_task(self._sample())
+        self._link.spawn(self._sample())
         if not job.stand_in:
             os.nice(_NICENESS)
         assert server.bserver is not None

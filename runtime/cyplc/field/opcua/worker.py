@@ -9,7 +9,6 @@ import socket
 import sys
 from typing import Any
 
-from cyplc.field.errors import FieldError
 from cyplc.field.health import log
 from cyplc.field.opcua.jobs import ClientJob, ServerJob
 from cyplc.field.opcua.link import Link
@@ -34,12 +33,11 @@ async def _work(descriptor: int) -> None:
     log.setLevel(logging.INFO)
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # asyncua leaves failed futures lying about
     role: Any = None
-    tasks = set()
     async for name, arguments in link.messages():
         if name == "job":
             role = _role(link, *arguments)
         elif name in ("start", "stop"):
-            tasks.add(asyncio.create_task(_phase(role, name, link)))
+            link.spawn(_phase(role, name, link))
         else:
             getattr(role, name)(*arguments)
 
@@ -56,15 +54,11 @@ def _role(link: Link, job: ClientJob | ServerJob, plan: Plan, fds: tuple[int, in
 
 
 async def _phase(role: Any, name: str, link: Link) -> None:
-    try:
-        result = await getattr(role, name)()
-    except Exception as error:
-        link.send("failed", str(error) if isinstance(error, FieldError) else f"OPC UA failed: {error!r}")
-    else:
-        # What exists by now stays, and collections that walked it all would pause for half a second.
-        gc.freeze()
-        gc.enable()
-        link.send("done", result)
+    result = await getattr(role, name)()
+    # What exists by now stays, and collections that walked it all would pause for half a second.
+    gc.freeze()
+    gc.enable()
+    link.send("done", result)
 
 
 if __name__ == "__main__":
