@@ -5,8 +5,9 @@ NATIVE := $(wildcard ext/*.pyx ext/*.pxd blocks/*.pyx blocks/*.pxd)
 
 .PHONY: demo test lint bench papers build clean
 
+# On a terminal it runs until Ctrl-C, so that there is time to open the page.
 demo: build
-	$(BIN)/cyplc hil programs/coke --speed 200 --for 2h --watch co --watch setpoint --watch draught --hold co=setpoint
+	$(BIN)/cyplc hil programs/coke --speed 200 $$(test -t 1 || echo --for 2h) --watch co --watch setpoint --watch draught --hold co=setpoint
 
 test: lint
 	$(BIN)/pytest -q -n 2

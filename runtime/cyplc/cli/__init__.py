@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cyplc.cli import blocks, check, io, new, operate, run, sim, tune, user
+from cyplc.cli import blocks, check, history, io, new, operate, run, sim, tune, user
 from cyplc.cli.common import FAULTED, WRONG_INPUT
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ for command in (new.new, check.check, sim.sim, run.hil, run.run, io.io, tune.tun
     app.command()(command)
 for name, operation in operate.COMMANDS.items():
     app.command(name)(operation)
+app.command()(history.history)
 app.add_typer(user.app, name="user")
 
 

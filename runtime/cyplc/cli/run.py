@@ -77,7 +77,9 @@ def _serve(
 
     from cyplc.cli import report
     from cyplc.service import output
+    from cyplc.service.history.recorder import recording
     from cyplc.service.messages import FOR_EVER
+    from cyplc.web.host import serving
 
     async def serve(console: output.Console) -> str | None:
         asked, loop = asyncio.Event(), asyncio.get_running_loop()
@@ -86,7 +88,11 @@ def _serve(
                 number is not signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN
             ):  # as nohup leaves it
                 loop.add_signal_handler(number, asked.set)
-        async with opening(console.write) as site:
+        async with (
+            opening(console.write) as site,
+            recording(site.controller) as clock,
+            serving(site.controller, clock),
+        ):
             gc.freeze()  # a full collection of the loaded project would hold up field I/O
             work = [asked.wait(), site.run(FOR_EVER if length is None else length)]
             running = [

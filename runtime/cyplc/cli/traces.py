@@ -3,7 +3,7 @@
 import csv
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol, TextIO
+from typing import BinaryIO, Protocol, TextIO
 
 from cyplc.cli.common import Mistake
 from cyplc.image import text
@@ -67,17 +67,8 @@ class _Table:
 
     def add(self, now: int, row: list[bytes]) -> None:
         self._writer.writerow(
-            [now / SECOND, *(cell(v, row[number][part]) for v, number, part in self._columns)]
+            [now / SECOND, *(text.cell(v.shape, row[number][part]) for v, number, part in self._columns)]
         )
-
-
-def cell(variable: Variable, data: bytes) -> Any:
-    """A BOOL is 0 or 1. Text that a spreadsheet would run as a formula gets a quote before it."""
-    kind = variable.shape.kind
-    value = text.literal(variable.shape, data) if kind is Kind.REAL else text.jsonable(variable.shape, data)
-    if kind in (Kind.STRING, Kind.WSTRING) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return int(value) if kind is Kind.BOOL else value
 
 
 class _Plot:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from cyplc.field.accounts import Accounts, Role
 
 app = typer.Typer(
-    help="Manage who may log in to the OPC UA server.", no_args_is_help=True, rich_markup_mode=None
+    help="Manage who may log in to the page and OPC UA.", no_args_is_help=True, rich_markup_mode=None
 )
 
 _ROLES = "viewer, operator or engineer"

@@ -32,3 +32,4 @@ class Build:
     sites: tuple[Site, ...]
     natives: tuple[tuple[str, int], ...]  # each native block's module, and the size of its struct
     warnings: str
+    outline: bytes  # for the operator page: see outline.py

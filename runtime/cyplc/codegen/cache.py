@@ -87,7 +87,7 @@ def _checksum(name: str, data: bytes) -> bytes:
 
 
 def _pack(build: Build) -> bytes:
-    blobs = [build.code, build.state, *(image for _, image in build.templates)]
+    blobs = [build.code, build.state, build.outline, *(image for _, image in build.templates)]
     head = {
         "shapes": tables.pack(build.root),
         "blobs": [len(blob) for blob in blobs],
@@ -114,10 +114,11 @@ def _unpack(data: bytes) -> Build:
         code=blobs[0],
         memory_size=memory_size,
         state=blobs[1],
-        templates=tuple(zip(head["templates"], blobs[2:], strict=True)),
+        templates=tuple(zip(head["templates"], blobs[3:], strict=True)),
         root=tables.unpack(head["shapes"]),
         plan=plan.Plan(len(blobs[1]), tasks, regions, tables.tuples(head["cells"])),
         sites=tuple(Site(*row) for row in head["sites"]),
         natives=natives,
         warnings=warnings,
+        outline=blobs[2],
     )

@@ -7,6 +7,7 @@ from cyplc.codegen import emit, llvm
 from cyplc.codegen.build import Build
 from cyplc.codegen.frame import Unit
 from cyplc.codegen.layout import Layout
+from cyplc.codegen.outline import outline
 from cyplc.codegen.survey import Survey
 from cyplc.diagnostics import render
 from cyplc.lang.check import Program
@@ -39,4 +40,5 @@ def _compile(program: Program, also: list[Pou]) -> Build:
         sites=tuple(unit.sites),
         natives=tuple(unit.natives.items()),
         warnings=render(program.diagnostics),
+        outline=outline(program),
     )

@@ -11,7 +11,7 @@ from cyplc.codegen import cache
 from cyplc.codegen.build import Build
 from cyplc.diagnostics import Diagnostic, ProjectError, Span, did_you_mean, render
 from cyplc.diagnostics.codes import language as codes
-from cyplc.engine import library, linking
+from cyplc.engine import library, linking, recorded
 from cyplc.image.plan import Plan
 from cyplc.image.shapes import Symbols
 from cyplc.literals import SECOND
@@ -148,7 +148,11 @@ class _Sources:
 
     def _bind(self, symbols: Symbols, plan: Plan) -> tuple[field.PointMap, list[Diagnostic]]:
         points, names = field.bind(self._project, symbols), [task.name for task in plan.tasks]
-        found = [*self._found, *points.diagnostics]
+        found = [
+            *self._found,
+            *points.diagnostics,
+            *recorded.choose(self._project.config.history, symbols)[1],
+        ]
         for name in self._project.config.tasks:
             if name.upper() not in map(str.upper, names):
                 hint = did_you_mean(name, names) or f"the tasks are {', '.join(names)}"

@@ -98,6 +98,14 @@ def jsonable(shape: Shape, data: bytes) -> Any:
     return value.isoformat() if shape.kind in (Kind.DATE, Kind.TOD, Kind.DT) else value
 
 
+def cell(shape: Shape, data: bytes) -> Any:
+    """For CSV. A BOOL is 0 or 1. Text that a spreadsheet would run as a formula gets a quote before it."""
+    value = literal(shape, data) if shape.kind is Kind.REAL else jsonable(shape, data)
+    if shape.kind in (Kind.STRING, Kind.WSTRING) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return int(value) if shape.kind is Kind.BOOL else value
+
+
 def _items(array: Shape, data: bytes) -> Iterator[tuple[Shape, bytes]]:
     element = array.element
     assert element is not None

@@ -10,6 +10,7 @@ from annotated_types import Ge, Interval
 from cyplc.literals import MILLISECOND, SECOND
 from cyplc.project.addresses import NOTATIONS
 from cyplc.project.keys import Pause, Period, Text, Unit, from_text, one_of
+from cyplc.project.operating import History, Web
 from cyplc.project.points import (
     ModbusInput,
     ModbusOutput,
@@ -163,4 +164,6 @@ class Config(Section):
     tasks: dict[str, TaskSettings] = field(default_factory=dict)
     devices: dict[str, Device] = field(default_factory=dict)
     servers: Servers = field(default_factory=Servers)
+    web: Web = field(default_factory=Web)
+    history: History = field(default_factory=History)
     simulation: SimulationSettings = field(default_factory=SimulationSettings)

@@ -6,9 +6,10 @@ from urllib.parse import SplitResult, parse_qsl, urlsplit
 from cyplc.diagnostics import did_you_mean
 
 MODBUS_TCP, MODBUS_RTU, RTU_OVER_TCP, OPC_TCP = "modbus-tcp", "modbus-rtu", "modbus-rtu-tcp", "opc.tcp"
+HTTP, HTTP_PORT = "http", 8131
 LOOPBACK = "127.0.0.1"
 
-_PORTS = {MODBUS_TCP: 502, RTU_OVER_TCP: 502, OPC_TCP: 4840}
+_PORTS = {MODBUS_TCP: 502, RTU_OVER_TCP: 502, OPC_TCP: 4840, HTTP: HTTP_PORT}
 _PARITIES = {"n": "N", "none": "N", "e": "E", "even": "E", "o": "O", "odd": "O"}
 
 

@@ -23,9 +23,7 @@ class Refused(ServiceError):
 
 class Client:
     def __init__(self, project: Path, state_folder: Path | None = None) -> None:
-        if state_folder is None and not project.exists():
-            raise ServiceError(f"there is no project at {project}")
-        self.folder = state_folder or _signposted(project) or state.folder(project)
+        self.folder = find_state(project, state_folder)
         self._socket = socket.socket(socket.AF_UNIX)
         self._socket.settimeout(_PATIENCE)
         try:
@@ -62,6 +60,12 @@ class Client:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+
+def find_state(project: Path, given: Path | None) -> Path:
+    if given is None and not project.exists():
+        raise ServiceError(f"there is no project at {project}")
+    return given or _signposted(project) or state.folder(project)
 
 
 def _signposted(project: Path) -> Path | None:

@@ -1,0 +1,62 @@
+"""`cyplc history`."""
+
+import sys
+from contextlib import ExitStack, suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cyplc import literals
+from cyplc.cli.common import Mistake, Project, State
+from cyplc.service.client import find_state
+
+
+def _moment(text: str) -> datetime:
+    with suppress(ValueError, OverflowError):
+        return datetime.fromisoformat(text).astimezone()
+    with suppress(ValueError, OverflowError):
+        return datetime.now().astimezone() - timedelta(
+            seconds=literals.parse_duration(text) / literals.SECOND
+        )
+    raise typer.BadParameter(f"{text!r} is neither a time such as 2031-05-17T08:00 nor a duration such as 2h")
+
+
+def history(
+    path: Project,
+    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", show_default=False)] = None,
+    start: Annotated[
+        datetime | None,
+        typer.Option("--from", parser=_moment, metavar="TIME", help="A date and time, or how long ago."),
+    ] = None,
+    end: Annotated[
+        datetime | None, typer.Option("--to", parser=_moment, metavar="TIME", help="Likewise.")
+    ] = None,
+    file: Annotated[Path | None, typer.Option("--csv", metavar="F", help="Write to this file.")] = None,
+    simulated: Annotated[
+        bool, typer.Option("--simulated", help="Read what the last `hil` recorded.")
+    ] = False,
+    state: State = None,
+) -> None:
+    """Export recorded variables as CSV; all of them, if none is named."""
+    from cyplc.service.history import export, reading, store
+    from cyplc.storage import StoreError
+
+    if start and end and start > end:
+        raise typer.BadParameter("--from is later than --to")
+    first = export.milliseconds(start) if start else reading.EARLIEST
+    last = export.milliseconds(end) if end else reading.LATEST
+    folder = find_state(path, state)
+    stored = store.path_in(folder, simulated=simulated)
+    if not stored.exists():
+        has_other = not simulated and store.path_in(folder, simulated=True).exists()
+        hint = "add --simulated for that of `hil`" if has_other else "[history] in plc.toml chooses variables"
+        raise Mistake(f"there is no history at {stored}; {hint}")
+    try:
+        with reading.opened(stored) as reader, ExitStack() as stack:
+            columns = [found for name in names or [] for found in reader.find(name)] or reader.names()
+            output = stack.enter_context(file.open("wb")) if file else sys.stdout.buffer
+            output.writelines(piece.encode() for piece in export.table(reader, columns, first, last))
+    except StoreError as error:
+        raise Mistake(str(error)) from None

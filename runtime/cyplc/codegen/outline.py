@@ -1,0 +1,98 @@
+"""What the operator page must know of a program's text. It is kept in the Build as JSON:
+
+loops       by controller instance: `pins`, the wire of each pin, and `drives`, where its output is copied
+enables     the wire of ENABLE, by each instance that has one
+in_outs     the variable that each instance's in-out stands for
+mentions    by file and by POU: the line, the text and the variable of each name; `.x` is the instance's x
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from cyplc.codegen import wires
+from cyplc.codegen.flow import Context, Flow, Path, locate
+from cyplc.diagnostics import Span
+from cyplc.lang import tree
+from cyplc.lang.check import Program
+from cyplc.lang.types import Family, Pou, Section
+
+_LOOP_PINS = ("SP", "PV", "U")
+_OTHER_PINS = ("MANUAL", "U_MAN", "KP", "TI", "TD", "KI", "KD")
+_MOST_LOOPS = 1_000
+_ANY_INSTANCE = Context(("",))
+
+
+def outline(program: Program) -> bytes:
+    found: dict[str, Any] = {"loops": {}, "enables": {}, "in_outs": {}, "mentions": _mentions(program)}
+    if any(_is_controller(pou) or (pou.pins(Section.IN_OUT) and not pou.is_function) for pou in program.pous):
+        flow = Flow(program)
+        found["loops"] = _loops(flow)
+        found["enables"] = {
+            "".join(path): wires.trace(flow, (*path, f".{pou.members['ENABLE'].name}"))
+            for path, pou in flow.instances.items()
+            if found["loops"] and "ENABLE" in pou.members and "KP" in pou.members
+        }
+        found["in_outs"] = {
+            "".join(pin): "".join(given.path)
+            for pin, (given, *others) in flow.in_outs.items()
+            if given and given.exact and not others
+        }
+    return json.dumps(found, separators=(",", ":")).encode()
+
+
+def _is_controller(pou: Pou) -> bool:
+    pins = {pin.name.upper(): pin for pin in pou.members.values() if pin.is_stored}
+    return (
+        all(key in pins and pins[key].type.family in (Family.REAL, Family.INTEGER) for key in _LOOP_PINS)
+        and pins["U"].section is Section.OUTPUT
+    )
+
+
+def _loops(flow: Flow) -> dict[str, Any]:
+    controllers = {pou for pou in set(flow.instances.values()) if _is_controller(pou)}
+    instances = [(path, pou) for path, pou in flow.instances.items() if pou in controllers][:_MOST_LOOPS]
+    copies = _copies(flow) if instances else {}
+    loops = {}
+    for path, pou in instances:
+        members = pou.members
+        pins = {key: (*path, f".{members[key].name}") for key in _LOOP_PINS + _OTHER_PINS if key in members}
+        loops["".join(path)] = {
+            "pins": {key: wires.trace(flow, pin) for key, pin in pins.items()},
+            "drives": copies.get(pins["U"]),
+        }
+    return loops
+
+
+def _copies(flow: Flow) -> dict[Path, str]:
+    """For each variable, one outside any block's pins that always takes its value."""
+    copies: dict[Path, str] = {}
+    for path, (write, *others) in flow.writes.items():
+        if write.value and not (others or write.guards or path[:-1] in flow.closed):
+            source = locate(*write.value)
+            if source and source.exact:
+                copies.setdefault(source.path, "".join(path))
+    return copies
+
+
+def _mentions(program: Program) -> dict[str, dict[str, list[tuple[int, str, str]]]]:
+    files: dict[str, dict[str, list[tuple[int, str, str]]]] = defaultdict(lambda: defaultdict(list))
+    owners = [("", program.globals, tree.Body())] + [
+        (pou.name, list(pou.members.values()), pou.body)
+        for pou in program.pous
+        if not (pou.in_library or pou.foreign or pou.is_function)
+    ]
+    for owner, variables, body in owners:
+        declared = tuple(tree.Named(variable.span, variable.type, variable) for variable in variables)
+        for span, name in sorted(_scalars(declared + body), key=lambda mention: mention[0].start):
+            files[span.source.name][owner].append((span.line, span.text, name))
+    return files
+
+
+def _scalars(body: tree.Body) -> Iterator[tuple[Span, str]]:
+    for node in tree.walk(body):
+        if isinstance(node, tree.Place) and node.type.family is not Family.COMPOUND:
+            location = locate(node, _ANY_INSTANCE)
+            if location and location.exact:
+                yield node.span, "".join(location.path)

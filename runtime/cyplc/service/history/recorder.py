@@ -1,0 +1,135 @@
+"""Samples the chosen variables on the supervisor's loop, which costs one copy, and stores them off it."""
+
+import asyncio
+import sqlite3
+import time
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from operator import attrgetter
+from pathlib import Path
+
+from cyplc.engine.recorded import Choice, choose
+from cyplc.literals import MILLISECOND, SECOND
+from cyplc.service.controller import Controller
+from cyplc.service.disk import Disk
+from cyplc.service.history import store
+from cyplc.service.probe import Probe
+
+_WRITE_EVERY = 0.5  # seconds
+_FASTEST = 0.01  # seconds between samples, however fast a simulation runs
+_LATE = 0.5  # seconds by which a sample may be late without leaving a gap
+_JOURNAL_BYTES = 8 * 2**20  # as many again may wait for a disk that cannot be written
+_JOURNAL_TIME = 600 * SECOND
+_JOURNAL_ROWS = 600  # at least, or slow variables would get chunks of a few samples
+
+
+class Clock:
+    """The time of trends: the wall clock's, or in a simulation the program's, counted from the start."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._start = controller, time.time_ns()
+
+    def now(self) -> int:
+        is_simulated = self._controller.is_simulated
+        return (self._start + self._controller.now() if is_simulated else time.time_ns()) // MILLISECOND
+
+
+@asynccontextmanager
+async def recording(controller: Controller) -> AsyncIterator[Clock]:
+    clock, path = Clock(controller), store.path_in(controller.folder, simulated=controller.is_simulated)
+    if controller.is_simulated:  # the last simulation may have run far ahead of the wall clock
+        for part in ("", "-wal", "-shm"):
+            with suppress(OSError):
+                Path(f"{path}{part}").unlink()
+    recorder = _Recorder(controller, clock, Disk(store.FORMAT, path, controller.alarm))
+    recorder.follow_program()
+    controller.on_reload.append(recorder.follow_program)
+    writer = asyncio.create_task(recorder.write())
+    try:
+        yield clock
+    finally:
+        controller.on_reload.remove(recorder.follow_program)
+        recorder.end()
+        await writer
+
+
+class _Recorder:
+    def __init__(self, controller: Controller, clock: Clock, disk: Disk) -> None:
+        self._controller, self._clock, self._disk = controller, clock, disk
+        self._samplers: list[asyncio.Task[None]] = []
+        self._waiting: deque[store.Row] = deque()
+        self._era, self._latest = store.new_token(), 0
+        self._journal_rows = _JOURNAL_ROWS
+        self._ended = asyncio.Event()
+
+    def follow_program(self) -> None:
+        self._stop_sampling()
+        loaded, by_period = self._controller.loaded, attrgetter("period")
+        settings = loaded.project.config.history
+        choices = sorted(choose(settings, loaded.symbols)[0], key=by_period)
+        if not choices:
+            return
+        fastest, row_bytes = choices[0].period, sum(c.variable.shape.size + 9 for c in choices)
+        wanted = min(max(_JOURNAL_ROWS, _JOURNAL_TIME // fastest), settings.retention // (4 * fastest))
+        self._journal_rows = max(min(wanted, _JOURNAL_BYTES // row_bytes), 2)
+        self._waiting = deque(self._waiting, max(_JOURNAL_BYTES // (row_bytes + 200), 16))
+        self._samplers = [
+            asyncio.create_task(self._sample(period, list(group)))
+            for period, group in groupby(choices, key=by_period)
+        ]
+
+    def end(self) -> None:
+        self._stop_sampling()
+        self._ended.set()
+
+    async def write(self) -> None:
+        while not self._ended.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._ended.wait(), _WRITE_EVERY)
+            await self._flush()
+        await self._flush()
+        await self._disk.close()
+
+    def _stop_sampling(self) -> None:
+        while self._samplers:
+            self._samplers.pop().cancel()
+
+    async def _sample(self, period: int, choices: list[Choice]) -> None:
+        probe = Probe(self._controller, [choice.variable for choice in choices])
+        speed, loop = self._controller.speed, asyncio.get_running_loop()
+        pause = max(period / SECOND / speed, _FASTEST)
+        columns = [
+            store.Column(c.variable, at, c.deadband) for c, at in zip(choices, probe.offsets, strict=True)
+        ]
+        sheet = store.Sheet(self._era, round((pause + max(pause / 2, _LATE)) * speed * 1000), columns)
+        origin = loop.time()
+        while True:
+            now = self._clock.now()
+            if now < self._latest:  # the clock was set back
+                self._era = store.new_token()
+            if sheet.era != self._era:
+                sheet = replace(sheet, era=self._era, token=store.new_token())
+            self._latest = now
+            self._waiting.append(store.Row(sheet, now, *probe.read()))
+            await asyncio.sleep(pause - (loop.time() - origin + pause / 10) % pause + pause / 10)
+
+    async def _flush(self) -> None:
+        rows = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        if not rows:
+            return
+        length = await self._disk.do(partial(store.append, rows=rows))
+        if length is None:
+            self._waiting = deque([*rows, *self._waiting], self._waiting.maxlen)
+        elif length >= self._journal_rows:
+            retention = self._controller.loaded.project.config.history.retention
+            await self._disk.do(partial(_fold, self._clock.now() - retention // MILLISECOND))
+
+
+def _fold(oldest: int, db: sqlite3.Connection) -> bool:
+    from cyplc.service.history.folding import fold  # numpy would slow the controller's start
+
+    return fold(db, oldest)

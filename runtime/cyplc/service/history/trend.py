@@ -1,0 +1,56 @@
+"""A variable's history with no more points than a plot can show, and with every peak and every gap."""
+
+from collections.abc import Iterator
+from itertools import zip_longest
+
+import numpy as np
+
+from cyplc.service.history.reading import Reader, Run
+from cyplc.service.history.samples import Numbers, Times
+
+_KEPT_OF_A_BUCKET = 5
+
+
+def trend(reader: Reader, name: str, start: int, end: int, buckets: int) -> tuple[Times, Numbers]:
+    """Each value holds until the next. NaN is a gap."""
+    width = (end - start) // buckets + 1
+    parts = list(_points(reader.runs(name, start, end), start, end, width))
+    if not parts:
+        return np.empty(0, np.int64), np.empty(0)
+    times, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = times.argsort(kind="stable")
+    return _reduced(times[order], values[order], start, end, width)
+
+
+def _points(runs: list[Run], start: int, end: int, width: int) -> Iterator[tuple[Times, Numbers]]:
+    for run, following in zip_longest(runs, runs[1:]):
+        if run.extremes and run.last - run.first <= width and start <= run.first and run.last <= end:
+            times, values = zip(*run.extremes, strict=True)
+            yield np.array(times), np.array(values)
+        else:
+            samples = run.samples()
+            yield _reduced(samples.times, samples.numbers(), start, end, width)
+        if not (run.is_followed_by(following) if following else end <= run.last + run.reach):
+            yield np.array([run.last + 1]), np.array([np.nan])
+
+
+def _reduced(times: Times, values: Numbers, start: int, end: int, width: int) -> tuple[Times, Numbers]:
+    """Of each bucket: its lowest, its highest, its last, and both sides of the edge of its first gap."""
+    inside = slice(max(int(times.searchsorted(start, "right")) - 1, 0), times.searchsorted(end, "right"))
+    times, values = np.maximum(times[inside], start), values[inside]
+    buckets = (times - start) // width
+    firsts = np.flatnonzero(np.diff(buckets, prepend=-1))
+    counts = np.diff(firsts, append=len(times))
+    if counts.max(initial=0) <= _KEPT_OF_A_BUCKET:
+        return times, values
+
+    def first_in_each(chosen: np.ndarray) -> Times:
+        places = np.flatnonzero(chosen)
+        return places.compress(np.diff(buckets[places], prepend=-1) != 0)
+
+    peaks = (
+        first_in_each(values == pick.reduceat(values, firsts).repeat(counts)) for pick in (np.fmin, np.fmax)
+    )
+    gaps = first_in_each(np.isnan(values))
+    kept = np.unique(np.concatenate([*peaks, firsts + counts - 1, gaps, np.maximum(gaps - 1, 0)]))
+    return times[kept], values[kept]

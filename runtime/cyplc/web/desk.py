@@ -1,0 +1,126 @@
+"""What the page's process may ask of the supervisor. Answers are raw, as decoding them would hold up field I/O."""
+
+import asyncio
+import hmac
+import logging
+import secrets
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from cyplc.field import FieldError
+from cyplc.field.opcua.link import Link
+from cyplc.field.variables import conversion
+from cyplc.image import tables
+from cyplc.image.process import Busy
+from cyplc.service.controller import Controller
+from cyplc.service.events import Event
+from cyplc.service.history.recorder import Clock
+from cyplc.service.probe import Probe
+from cyplc.service.session import Session
+from cyplc.service.state import ServiceError
+
+log = logging.getLogger("cyplc")
+_KEPT_PROBES = 8
+
+
+class Listing(NamedTuple):
+    """The running program."""
+
+    revision: str
+    shapes: list[Any]
+    outline: bytes
+    sources: dict[str, str]
+    measured: set[int]  # the offsets of what the devices overwrite
+    ranges: list[tuple[str, float, float]]  # the `min` and `max` of the servers' points
+
+
+class Sample(NamedTuple):
+    time: int
+    data: bytes
+    offsets: list[int]
+    qualities: bytes
+
+
+class Desk:
+    def __init__(self, controller: Controller, clock: Clock) -> None:
+        self._controller, self._clock = controller, clock
+        self._revision = secrets.token_hex(8)
+        self._probe = lru_cache(_KEPT_PROBES)(self._new_probe)
+        self._key: str | None = None
+
+    def new_key(self) -> str:
+        self._key = secrets.token_urlsafe(16)
+        return self._key
+
+    def reloaded(self) -> None:
+        self._revision = secrets.token_hex(8)
+        self._probe.cache_clear()
+
+    async def attend(self, link: Link) -> None:
+        """Answers until the other side is gone. A message `x` calls the method `_on_x`."""
+        async with asyncio.TaskGroup() as answers:
+            async for name, (number, *arguments) in link.messages():
+                answers.create_task(self._answer(link, name, number, arguments))
+
+    async def _answer(self, link: Link, name: str, number: int, arguments: list[Any]) -> None:
+        try:
+            link.send("result", number, await getattr(self, f"_on_{name}")(*arguments))
+        except (KeyError, TypeError, ValueError, RecursionError, Busy, FieldError, ServiceError) as error:
+            link.send("refusal", number, str(error))
+        except Exception as error:  # a fault of cyplc's own, which must not end the controller
+            log.exception("a request of the page failed")
+            link.send("refusal", number, f"the controller failed on this request: {error!r}")
+
+    async def _on_listing(self, known: str) -> Listing | None:
+        """None if the revision that is known still runs."""
+        if known == self._revision:
+            return None
+        loaded = self._controller.loaded
+        servers, ranges = loaded.project.config.servers, []
+        for points in (server.points for server in (servers.modbus, servers.opcua) if server):
+            for name, point in points.items():
+                if point.min is not None or point.max is not None:
+                    limits = conversion(point, loaded.symbols.find(name).shape)
+                    ranges.append((name, limits.lowest, limits.highest))
+        return Listing(
+            self._revision,
+            tables.pack(loaded.build.root),
+            loaded.build.outline,
+            {source.name: source.text for source in loaded.project.sources},
+            {v.offset for point in loaded.plan.inputs for v in (point.variable, point.quality) if v},
+            ranges,
+        )
+
+    async def _on_sample(self, revision: str, names: tuple[str, ...]) -> Sample | None:
+        """None if another revision runs by now."""
+        if revision != self._revision:
+            return None
+        probe = self._probe(names)
+        data, qualities = probe.read()
+        return Sample(self._clock.now(), data, probe.offsets, qualities)
+
+    async def _on_status(self) -> dict[str, Any]:
+        return self._controller.status()
+
+    async def _on_now(self) -> int:
+        return self._clock.now()
+
+    async def _on_events(self, count: int, before: int | None) -> list[Event]:
+        return await self._controller.events.newest(count, before)
+
+    async def _on_note(self, kind: str, text: str, who: str) -> None:
+        self._controller.events.add(kind, text, who)
+
+    async def _on_change(self, revision: str, who: str, request: str, *arguments: Any) -> Any:
+        if revision != self._revision:
+            raise ServiceError("the program has just been changed: look again, and then try again")
+        return await getattr(Session(self._controller, who), request)(*arguments)
+
+    async def _on_redeem(self, key: str) -> bool:
+        if self._key is None or not hmac.compare_digest(key.encode(errors="replace"), self._key.encode()):
+            return False
+        self._key = None
+        return True
+
+    def _new_probe(self, names: tuple[str, ...]) -> Probe:
+        return Probe(self._controller, list(map(self._controller.loaded.symbols.find, names)))

@@ -1,0 +1,121 @@
+"""The supervisor's side of the page: it listens, and starts the page's process when the first client calls.
+
+So a page that nobody opens costs neither time nor memory, and one that is busy cannot hold up field I/O.
+"""
+
+import asyncio
+import logging
+import socket
+import subprocess
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from cyplc.field.accounts import Accounts
+from cyplc.field.errors import cause
+from cyplc.field.opcua.link import Link
+from cyplc.project.operating import Web, is_loopback
+from cyplc.project.text import named_file
+from cyplc.project.urls import HTTP, HTTP_PORT, LOOPBACK, Url
+from cyplc.service.controller import Controller
+from cyplc.service.history.recorder import Clock
+from cyplc.service.state import ServiceError
+from cyplc.web.desk import Desk
+from cyplc.web.settings import Settings
+
+log = logging.getLogger("cyplc")
+_RETRY = 1.0  # seconds
+
+
+@asynccontextmanager
+async def serving(controller: Controller, clock: Clock) -> AsyncIterator[None]:
+    """Raises ServiceError if what [web] asks for cannot be had."""
+    web = controller.loaded.project.config.web
+    if not web.enabled:
+        yield
+        return
+    settings, desk = _settings(controller, web), Desk(controller, clock)
+    with _listener(web.listen) as listener:
+        address = Url("https" if settings.tls else HTTP, web.host, listener.getsockname()[1], "/")
+        controller.field.endpoints["web"] = str(address)
+        if controller.is_simulated and not Accounts(settings.state).roles():
+            log.info(
+                "serving the page at %s; to operate, open this link once: %s#key=%s",
+                address,
+                address,
+                desk.new_key(),
+            )
+        else:
+            log.info("serving the page at %s", address)
+        controller.on_reload.append(desk.reloaded)
+        keeper = asyncio.create_task(_keep(listener, settings, desk))
+        try:
+            yield
+        finally:
+            controller.on_reload.remove(desk.reloaded)
+            keeper.cancel()
+            await asyncio.gather(keeper, return_exceptions=True)
+
+
+def _settings(controller: Controller, web: Web) -> Settings:
+    project, state = controller.loaded.project, controller.folder.absolute()
+    tls = None
+    if web.certificate and web.key:
+        tls = (
+            named_file(project.root, web.certificate).absolute(),
+            named_file(project.root, web.key).absolute(),
+        )
+    hosts = ("localhost", web.host, *web.hosts)
+    settings = Settings(project.name, state, controller.is_simulated, is_loopback(web.host), hosts, tls)
+    settings.ssl_context()  # a bad certificate stops the start, and not the first visit
+    if not settings.local and not Accounts(state).roles():
+        raise ServiceError(f"beyond loopback the page needs an account: `cyplc user add {project.path} NAME`")
+    return settings
+
+
+def _listener(configured: Url | None) -> socket.socket:
+    if configured is None:
+        with suppress(OSError):
+            return socket.create_server((LOOPBACK, HTTP_PORT))
+    url = configured or Url(HTTP, LOOPBACK, 0)
+    try:
+        family = socket.AF_INET6 if ":" in url.host else socket.AF_INET
+        return socket.create_server((url.host, url.port), family=family)
+    except OSError as error:
+        raise ServiceError(f"the page cannot listen at {url.host}:{url.port}: {cause(error)}") from None
+
+
+async def _keep(listener: socket.socket, settings: Settings, desk: Desk) -> None:
+    loop, called = asyncio.get_running_loop(), asyncio.Event()
+    while True:
+        called.clear()
+        loop.add_reader(listener, called.set)
+        try:
+            await called.wait()
+        finally:
+            loop.remove_reader(listener)
+        try:
+            await _run_worker(listener, settings, desk)
+            log.error("the page's process has ended; it starts again for the next visitor")
+        except OSError as error:
+            log.error("cannot start the page's process: %s", cause(error))
+        await asyncio.sleep(_RETRY)
+
+
+async def _run_worker(listener: socket.socket, settings: Settings, desk: Desk) -> None:
+    ours, theirs = socket.socketpair()
+    link = await Link.over(ours)
+    try:
+        with theirs:
+            shared = (theirs.fileno(), listener.fileno())
+            command = [sys.executable, "-P", "-m", "cyplc.web.worker", *map(str, shared)]
+            quiet = subprocess.DEVNULL
+            process = subprocess.Popen(command, stdin=quiet, stdout=quiet, pass_fds=shared, process_group=0)
+        try:
+            link.send("settings", settings)
+            await desk.attend(link)
+        finally:
+            process.kill()
+            await asyncio.to_thread(process.wait)
+    finally:
+        link.close()

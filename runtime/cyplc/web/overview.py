@@ -1,0 +1,30 @@
+"""The controller's status with the program's alarms: the head of every page."""
+
+from typing import Any
+
+from cyplc.web.program import Program
+from cyplc.web.settings import Settings
+from cyplc.web.supervisor import Supervisor
+
+
+async def overview(settings: Settings, supervisor: Supervisor, program: Program) -> dict[str, Any]:
+    flags = [
+        [program.symbols.find(f"{alarm.name}.{flag}") for flag in ("ACTIVE", "UNACKED")]
+        for alarm in program.alarms
+    ]
+    now, values = await supervisor.read(program, (flag for pair in flags for flag in pair))
+    raised = []
+    for alarm, pair in zip(program.alarms, flags, strict=True):
+        active, unacknowledged = (values[flag.name]["value"] for flag in pair)
+        if active or unacknowledged:
+            raised.append(
+                {"name": alarm.name, "help": alarm.help, "active": active, "unacknowledged": unacknowledged}
+            )
+    status: dict[str, Any] = await supervisor.ask("status")
+    return status | {
+        "project": settings.project,
+        "simulated": settings.simulated,
+        "revision": program.revision,
+        "now": now,
+        "program_alarms": raised,
+    }

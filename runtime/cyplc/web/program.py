@@ -1,0 +1,125 @@
+"""One revision of the running program, as the page browses it: its variables, alarms and source."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+from cyplc.field.variables import number_in
+from cyplc.image import tables, values
+from cyplc.image.shapes import Kind, Role, Shape, Symbols, UnknownVariable, Variable
+from cyplc.web.desk import Listing
+
+PAGE = 200  # variables in one answer
+_MOST_SEARCHED = 500_000
+_MOST_INSTANCES = 500
+
+
+def described(variable: Variable) -> dict[str, Any]:
+    shape = variable.shape
+    return {
+        "name": variable.name,
+        "type": shape.name,
+        "kind": str(shape.kind),
+        "unit": variable.unit,
+        "help": variable.help,
+        "constant": variable.constant,
+        "choices": dict(shape.values),
+    }
+
+
+def parts(variable: Variable) -> Iterator[Variable]:
+    """Without the compiler's own, which have `__` in their names."""
+    if variable.shape.kind is Kind.ARRAY:
+        return variable.children()
+    members = variable.shape.members
+    return (variable.member(m) for m in members if m.role is not Role.IN_OUT and "__" not in m.name)
+
+
+class Program:
+    def __init__(self, listing: Listing) -> None:
+        self.revision, self._listing = listing.revision, listing
+        self.symbols = Symbols(tables.unpack(listing.shapes))
+        self.outline: dict[str, Any] = json.loads(listing.outline)
+        # Files go by their names in the project's folder.
+        self.files = {os.path.basename(path): path for path in listing.sources}  # noqa: PTH119
+
+    def scalar(self, name: str | None) -> Variable | None:
+        with suppress(UnknownVariable):
+            if name and (variable := self.symbols.find(name)).shape.is_scalar:
+                return variable
+        return None
+
+    def is_measured(self, variable: Variable) -> bool:
+        return variable.offset in self._listing.measured
+
+    def search(self, words: str) -> Iterator[Variable]:
+        """The scalars that have all the words in their name or their help."""
+        wanted = words.casefold().split()
+        for variable in islice(_scalars(self.symbols.root), _MOST_SEARCHED):
+            searched = f"{variable.name} {variable.help}".casefold()
+            if all(word in searched for word in wanted):
+                yield variable
+
+    @cached_property
+    def alarms(self) -> list[Variable]:
+        return list(self.symbols.root.search(_is_alarm))
+
+    def check_range(self, variable: Variable, value: Any) -> None:
+        """The page takes no value that a server would refuse. Raises TypeError or ValueError."""
+        for offset, data in values.writes(variable, value):
+            for part in variable.search(lambda shape: shape.kind in (Kind.INT, Kind.REAL, Kind.TIME)):
+                if 0 <= (at := part.offset - offset) < len(data):
+                    self._check_number(part, number_in(part.shape, data[at : at + part.shape.size]))
+
+    def _check_number(self, variable: Variable, number: float) -> None:
+        if not math.isfinite(number):
+            raise ValueError(f"`{variable.name}` takes only finite numbers")
+        for name, lowest, highest in self._listing.ranges:
+            point = self.symbols.find(name)
+            if 0 <= variable.offset - point.offset < point.shape.size and not lowest <= number <= highest:
+                raise ValueError(f"plc.toml keeps `{variable.name}` between {lowest:g} and {highest:g}")
+
+    def source(self, file: str, chosen: list[str]) -> dict[str, Any]:
+        """Each line with its variables. A POU shows its instance among the `chosen`, or else its first."""
+        if file not in self.files:
+            raise ValueError(f"there is no source file {file!r:.80}")
+        path, instances = self.files[file], {}
+        lines: list[dict[str, Any]] = [
+            {"text": line, "variables": {}} for line in self._listing.sources[path].split("\n")
+        ]
+        for pou, mentions in self.outline["mentions"].get(path, {}).items():
+            names = self._instances(pou) if pou else []
+            instance = next((name for name in chosen if name in names), names[0] if names else None)
+            if instance:
+                instances[pou] = {"shown": instance, "all": names}
+            for line, label, name in mentions:
+                if variable := self.scalar(self._resolved(instance, name)):
+                    lines[line - 1]["variables"][" ".join(label.split())] = variable.name
+        return {"lines": lines, "instances": instances}
+
+    def _instances(self, pou: str) -> list[str]:
+        found = self.symbols.root.search(lambda shape: shape.kind is Kind.BLOCK and shape.name == pou)
+        return [variable.name for variable in islice(found, _MOST_INSTANCES)]
+
+    def _resolved(self, instance: str | None, name: str) -> str | None:
+        member = re.match(r"\.\w+", name)
+        if member is None:
+            return name
+        own = f"{instance}{member[0]}"
+        return instance and f"{self.outline['in_outs'].get(own, own)}{name[member.end() :]}"
+
+
+def _scalars(variable: Variable) -> Iterator[Variable]:
+    for part in parts(variable):
+        yield from [part] if part.shape.is_scalar else _scalars(part)
+
+
+def _is_alarm(shape: Shape) -> bool:
+    flags = (shape.by_name.get(name) for name in ("ACTIVE", "UNACKED"))
+    return shape.name.upper() == "ALARM" and all(flag and flag.shape.kind is Kind.BOOL for flag in flags)

@@ -1,0 +1,48 @@
+// The source that is running, with the values of each line's variables beside it.
+
+import { get, link } from "./api.js";
+import { h } from "./dom.js";
+import { reading } from "./readings.js";
+
+export async function source(parameters) {
+  const { files } = await get("source");
+  const file = [parameters.get("file"), "main.st"].find((name) => files.includes(name)) ?? files[0];
+  const { lines, instances } = await get("source", { file, instance: parameters.getAll("instance") });
+
+  const choosers = Object.entries(instances).map(([pou, { shown, all }]) => {
+    const others = Object.values(instances).map((choice) => choice.shown).filter((name) => name !== shown);
+    return all.length > 1 && chooser(pou, all, shown, (name) => ({ file, instance: [...others, name] }));
+  });
+  const faulty = Number(parameters.get("line"));
+  const rows = lines.map((line, at) => row(line, at + 1, at + 1 === faulty));
+  let pending = rows[faulty - 1];
+  return {
+    element: [
+      h("p", { class: "row" }, chooser("File", files, file, (name) => ({ file: name })), choosers),
+      h("section", { "aria-label": file }, h("table", { class: "source" }, h("tbody", {}, rows))),
+    ],
+    update() {
+      pending?.scrollIntoView({ block: "center" });
+      pending = null;
+    },
+  };
+}
+
+function chooser(label, options, chosen, parametersFor) {
+  const onchange = ({ target }) => (location.hash = link("source", parametersFor(target.value)));
+  const items = options.map((value) => h("option", { value, selected: value === chosen }, value));
+  return h("label", {}, `${label} `, h("select", { onchange }, items));
+}
+
+function row({ text, variables }, number, isFaulty) {
+  const values = Object.entries(variables).map(([label, name]) =>
+    h("span", { title: name }, h("span", { class: "faint" }, `${label} `), reading(name)),
+  );
+  return h(
+    "tr",
+    { class: isFaulty && "faulty" },
+    h("td", { class: "number" }, number),
+    h("td", { class: "code" }, text),
+    h("td", { class: "values" }, values),
+  );
+}

@@ -1,0 +1,64 @@
+"""The main program of the page's process: `python -m cyplc.web.worker LINK LISTENER`."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+import sys
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from cyplc.field.opcua.link import Link
+from cyplc.service.scheduling import die_with_parent
+from cyplc.web.access import Access
+from cyplc.web.commands import Commands
+from cyplc.web.entrance import Entrance
+from cyplc.web.guard import Guard
+from cyplc.web.live import Live
+from cyplc.web.queries import Queries
+from cyplc.web.supervisor import Supervisor
+from cyplc.web.trends import Trends
+
+_NICENESS = 5  # field I/O goes first
+_KEEP_ALIVE = 75.0  # seconds
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A client that talks nonsense, or hangs up, must not fill the controller's log with tracebacks."""
+    clients = (HttpProcessingError, web.RequestPayloadError, ConnectionError, TimeoutError)
+    return not (record.exc_info and isinstance(record.exc_info[1], clients))
+
+
+async def _serve(link_end: socket.socket, listener: socket.socket) -> None:
+    link = await Link.over(link_end)
+    _, (settings,) = await anext(link.messages())
+    supervisor = Supervisor(link)
+    access = Access(settings, supervisor)
+    live = Live(settings, supervisor, access)
+    routes = [
+        *Entrance(access).routes,
+        *Queries(settings, supervisor).routes,
+        *Trends(settings, supervisor).routes,
+        *Commands(supervisor).routes,
+        *live.routes,
+    ]
+    application = Guard(settings, access).application(routes)
+    runner = web.AppRunner(application, access_log=None, keepalive_timeout=_KEEP_ALIVE, auto_decompress=False)
+    await runner.setup()
+    await web.SockSite(runner, listener, ssl_context=settings.ssl_context()).start()
+    async with asyncio.TaskGroup() as tasks:
+        feed = tasks.create_task(live.feed())
+        await supervisor.listen()
+        feed.cancel()
+
+
+if __name__ == "__main__":
+    # A signal to the whole service is the supervisor's to act on, and the page shows the shutdown to its end.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    die_with_parent()
+    os.nice(_NICENESS)
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    asyncio.run(_serve(*(socket.socket(fileno=int(argument)) for argument in sys.argv[1:3])))
