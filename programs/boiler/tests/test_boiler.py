@@ -43,6 +43,14 @@ def test_without_temperatures_the_feeds_hold(plc: Plc) -> None:
     plc.stays(lambda: np.array_equal(plc["feeds"], held) and plc["main.centring.fault"], "20s")
 
 
+def test_until_the_demand_is_known_the_feeders_are_left_alone(plc: Plc) -> None:
+    plc.force("demand_ok", False)
+    plc.force("demand", 0.0)
+    plc.plant["feeds"] = [90.0] * 8
+    plc.run("5s")
+    assert list(plc.plant["feeds"]) == [90.0] * 8
+
+
 def test_a_stop_keeps_the_fire_burning(plc: Plc) -> None:
     plc.run("10s")
     plc.stop()
