@@ -5,14 +5,14 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from papers import boiler, coke, furnace
+from papers import boiler, coke, ferrocoke, furnace
 from papers.report import markdown
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGE = DOCS / "papers.md"
 
 text = PAGE.read_text("utf-8")
-for plant in (coke, furnace, boiler):
+for plant in (coke, furnace, boiler, ferrocoke):
     for name, table in plant.tables().items():
         place = re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", text, re.DOTALL)
         if place is None:
