@@ -38,7 +38,7 @@ END_VAR
     END_FOR;
     seen := probings;
     estimator(holding_time => holding_time, internal => internal);
-    degraded := estimator.DEGRADED OR estimator.FAULT OR NOT flows_ok;
+    degraded := estimator.DEGRADED OR estimator.FAULT OR NOT (flows_ok AND top_ok AND discharge_ok);
 
     // No choice of the two parameters makes the model exact. Without these its error would be the furnace's.
     IF top_ok AND discharge_ok AND NOT estimator.FAULT THEN

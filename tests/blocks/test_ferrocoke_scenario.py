@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from cyplc import Simulation
+from cyplc.testing import hil
 from papers import ferrocoke
+from rig import PROGRAMS
 
 SEEDS = range(3)
 
@@ -20,3 +23,13 @@ def test_without_control_the_step_alone_moves_them_further() -> None:
     errors = ferrocoke.production_step(0, ferrocoke.NO_CONTROL)[:, :2]
     step = (ferrocoke.STEP_HOUR - ferrocoke.CONTROL_HOUR) * 60
     assert np.all(abs(errors[step:] - errors[step - 1]).max(axis=0) > 10)
+
+
+def test_its_task_process_computes_the_same_bits() -> None:
+    names = ("pattern.estimator.cloud_x", "pattern.controller.PREDICTION", "pattern.controller.ADVICE")
+    virtual = Simulation(PROGRAMS / "ferrocoke")
+    virtual.scan()
+    with hil.opened(PROGRAMS / "ferrocoke", None) as real:
+        real.scan()
+        assert [real[name].tobytes() for name in names] == [virtual[name].tobytes() for name in names]
+    assert virtual["advice_ok"]

@@ -167,7 +167,7 @@ def _plot_pattern(figure: Figure, left: Axes, right: Axes, hour: int) -> None:
     across = (np.arange(2 * shaft.COLUMNS) + 0.5) * shaft.CELL_WIDTH
     height = shaft.HEIGHT - (np.arange(shaft.ROWS) + 0.5) * shaft.CELL_HEIGHT
     panels = [
-        (left, estimate, f"Solid at {hour} h, C", {"cmap": "inferno", "vmin": 0, "vmax": 1000}),
+        (left, estimate, f"Estimated solid\nat {hour} h, C", {"cmap": "inferno", "vmin": 0, "vmax": 1000}),
         (right, estimate - truth, "Its error, C", {"cmap": "RdBu_r", "norm": CenteredNorm()}),
     ]
     for axes, half, title, colours in panels:

@@ -1,17 +1,13 @@
 // A simulated ferro-coke furnace: its valves, its sensors, and the coal and the wall that change under it.
 
-VAR_GLOBAL CONSTANT
-    OPEN_CIRCUIT : LREAL := -3276.8;
-END_VAR
-
 VAR_GLOBAL
     hot_demand, hot_flow : LREAL := 2050.0;         // [Nm3/h]
     cooling_demand, cooling_flow : LREAL := 2400.0;
     low_demand, low_flow : LREAL := 50.0;
     discharge_permit : BOOL := TRUE;
     schedule, production : LREAL := 2184.0;         // wanted and made [kg/h]
-    // The top, the discharge, five in the wall and three in the probe [C]
-    readings : ARRAY[1..10] OF LREAL := [10(OPEN_CIRCUIT)];
+    // The top, the discharge, five in the wall and three in the probe; at first, as in the steady state [C]
+    readings : ARRAY[1..10] OF LREAL := [445.0, 87.0, 703.0, 827.0, 900.0, 460.0, 206.0, 838.0, 778.0, 728.0];
     probe_in : BOOL;
 
     // For tests to change.
@@ -25,6 +21,7 @@ PROGRAM FerroCoke
 VAR CONSTANT
     STEP : DINT := 60;  // of the heat transfer [s]
     BIAS : ARRAY[1..10] OF LREAL := [0.0, 0.0, 4.0, -4.0, -4.0, 4.0, -4.0, 3(0.0)];
+    OPEN_CIRCUIT : LREAL := -3276.8;
     TWO_PI : LREAL := 6.283185307179586;
 END_VAR
 VAR

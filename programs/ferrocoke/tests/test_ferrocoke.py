@@ -18,7 +18,8 @@ def break_thermocouples(plc: Plc, *readings: int, broken: bool = True) -> None:
 
 def test_it_estimates_and_advises_but_leaves_the_flows_to_the_operator(plc: Plc) -> None:
     plc["top_setpoint"] = 470.0
-    plc.run_until(lambda: plc["advice_ok"], timeout="11m")
+    plc.run("11m")
+    assert plc["advice_ok"] and not plc["degraded"]
     assert plc["hot_advice"] > 2050.0 and plc.plant["hot_flow"] == 2050.0
     assert plc["holding_time"] == pytest.approx(true(plc, "holding_time"), abs=0.5)
 
@@ -124,7 +125,7 @@ def test_with_no_thermocouples_the_model_runs_on_and_the_flows_hold(plc: Plc) ->
 def test_a_furnace_that_is_not_watched_for_half_an_hour_is_shut_down(plc: Plc) -> None:
     break_thermocouples(plc, TOP)
     plc.run("29m")
-    assert not plc["interlocked"]
+    assert plc["degraded"] and not plc["interlocked"]
     plc.run("1h")
     assert plc.plant["hot_flow"] == plc.plant["production"] == 0
     assert not plc["advice_ok"] and not plc["pattern.estimator.FAULT"]
