@@ -11,7 +11,8 @@ from pathlib import Path
 def locked(folder: Path) -> Iterator[None]:
     """Makes a folder if need be, and keeps other processes' changes out of it meanwhile."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor = os.open(folder, os.O_RDONLY)
+    # Not the folder itself: a running controller holds the lock of its state folder.
+    descriptor = os.open(folder / ".changing", os.O_RDONLY | os.O_CREAT, 0o644)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield
