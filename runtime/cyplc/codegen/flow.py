@@ -96,7 +96,9 @@ class Flow:
         self._statements = 0
         self._writes_pointers = any(pou.writes_pointers for pou in program.pous)
         self._function_results = cache(_function_results)
-        self._unfollowed = {pou for pou in program.pous if pou.is_function}
+        self._unfollowed = {
+            pou for pou in reachable([task.body for task in program.tasks]) if pou.is_function
+        }
         for task in program.tasks:
             self._enter(task.body, Context(("",)))
         unfollowed = reachable(list(self._unfollowed))

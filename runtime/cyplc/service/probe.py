@@ -2,19 +2,10 @@
 
 import time
 from collections.abc import Sequence
-from enum import IntEnum
 
 from cyplc.image.shapes import Variable
 from cyplc.service.controller import Controller
-
-
-class Quality(IntEnum):
-    """History stores these numbers."""
-
-    GOOD = 0
-    FORCED = 1
-    BAD = 2  # a device's input that is not fresh and valid
-    STOPPED = 3  # no scan of the present run has made the value
+from cyplc.service.quality import Quality
 
 
 class Probe:

@@ -12,7 +12,7 @@ from typing import Any
 from aiohttp import BasicAuth, hdrs, web
 
 from cyplc.field.accounts import Accounts, Role
-from cyplc.web.settings import Settings
+from cyplc.web.messages import Settings
 from cyplc.web.supervisor import Supervisor
 
 _ATTEMPTS, _ATTEMPT_SECONDS = 5, 60.0  # failed logins from one address

@@ -5,12 +5,10 @@ import hmac
 import logging
 import secrets
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from cyplc.field import FieldError
 from cyplc.field.opcua.link import Link
-from cyplc.field.variables import conversion
-from cyplc.image import tables
 from cyplc.image.process import Busy
 from cyplc.service.controller import Controller
 from cyplc.service.events import Event
@@ -18,27 +16,11 @@ from cyplc.service.history.recorder import Clock
 from cyplc.service.probe import Probe
 from cyplc.service.session import Session
 from cyplc.service.state import ServiceError
+from cyplc.web.listing import listing
+from cyplc.web.messages import Listing, Sample
 
 log = logging.getLogger("cyplc")
 _KEPT_PROBES = 8
-
-
-class Listing(NamedTuple):
-    """The running program."""
-
-    revision: str
-    shapes: list[Any]
-    outline: bytes
-    sources: dict[str, str]
-    measured: set[int]  # the offsets of what the devices overwrite
-    ranges: list[tuple[str, float, float]]  # the `min` and `max` of the servers' points
-
-
-class Sample(NamedTuple):
-    time: int
-    data: bytes
-    offsets: list[int]
-    qualities: bytes
 
 
 class Desk:
@@ -73,23 +55,7 @@ class Desk:
 
     async def _on_listing(self, known: str) -> Listing | None:
         """None if the revision that is known still runs."""
-        if known == self._revision:
-            return None
-        loaded = self._controller.loaded
-        servers, ranges = loaded.project.config.servers, []
-        for points in (server.points for server in (servers.modbus, servers.opcua) if server):
-            for name, point in points.items():
-                if point.min is not None or point.max is not None:
-                    limits = conversion(point, loaded.symbols.find(name).shape)
-                    ranges.append((name, limits.lowest, limits.highest))
-        return Listing(
-            self._revision,
-            tables.pack(loaded.build.root),
-            loaded.build.outline,
-            {source.name: source.text for source in loaded.project.sources},
-            {v.offset for point in loaded.plan.inputs for v in (point.variable, point.quality) if v},
-            ranges,
-        )
+        return None if known == self._revision else listing(self._controller.loaded, self._revision)
 
     async def _on_sample(self, revision: str, names: tuple[str, ...]) -> Sample | None:
         """None if another revision runs by now."""

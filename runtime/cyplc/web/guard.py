@@ -13,7 +13,7 @@ from cyplc.field.accounts import Role
 from cyplc.image.shapes import UnknownVariable
 from cyplc.storage import StoreError
 from cyplc.web.access import Access, Visitor
-from cyplc.web.settings import Settings
+from cyplc.web.messages import Settings
 from cyplc.web.supervisor import Refused
 
 LARGEST_REQUEST = 64 * 1024

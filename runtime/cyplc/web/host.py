@@ -21,7 +21,7 @@ from cyplc.service.controller import Controller
 from cyplc.service.history.recorder import Clock
 from cyplc.service.state import ServiceError
 from cyplc.web.desk import Desk
-from cyplc.web.settings import Settings
+from cyplc.web.messages import Settings
 
 log = logging.getLogger("cyplc")
 _RETRY = 1.0  # seconds

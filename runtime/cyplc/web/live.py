@@ -13,8 +13,8 @@ from cyplc.field.accounts import Role
 from cyplc.web.access import Access, Visitor
 from cyplc.web.guard import LARGEST_REQUEST, Route
 from cyplc.web.loops import loops_of
+from cyplc.web.messages import Settings
 from cyplc.web.overview import overview
-from cyplc.web.settings import Settings
 from cyplc.web.supervisor import Refused, Supervisor
 
 _PERIOD = 0.25  # seconds

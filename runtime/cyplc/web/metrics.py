@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_HELP = {
+MEANINGS = {
     "state": "1 for the state that the controller is in",
     "simulated": "1 under hil",
     "forces": "Variables that are forced",
@@ -29,7 +29,7 @@ def exposition(status: dict[str, Any]) -> str:
         pairs = ",".join(f'{key}="{text.translate(_ESCAPES)}"' for key, text in labels.items())
         lines[name].append(f"cyplc_{name}{f'{{{pairs}}}' if pairs else ''} {value + 0}\n")
     return "".join(
-        f"# HELP cyplc_{name} {_HELP[name]}\n"
+        f"# HELP cyplc_{name} {MEANINGS[name]}\n"
         f"# TYPE cyplc_{name} {'counter' if name.endswith('_total') else 'gauge'}\n{''.join(samples)}"
         for name, samples in lines.items()
     )

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from cyplc.web.messages import Settings
 from cyplc.web.program import Program
-from cyplc.web.settings import Settings
 from cyplc.web.supervisor import Supervisor
 
 

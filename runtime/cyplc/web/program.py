@@ -2,18 +2,18 @@
 
 import json
 import math
-import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice
+from pathlib import PurePath
 from typing import Any
 
 from cyplc.field.variables import number_in
 from cyplc.image import tables, values
 from cyplc.image.shapes import Kind, Role, Shape, Symbols, UnknownVariable, Variable
-from cyplc.web.desk import Listing
+from cyplc.web.messages import Listing
 
 PAGE = 200  # variables in one answer
 _MOST_SEARCHED = 500_000
@@ -46,8 +46,7 @@ class Program:
         self.revision, self._listing = listing.revision, listing
         self.symbols = Symbols(tables.unpack(listing.shapes))
         self.outline: dict[str, Any] = json.loads(listing.outline)
-        # Files go by their names in the project's folder.
-        self.files = {os.path.basename(path): path for path in listing.sources}  # noqa: PTH119
+        self.files = {PurePath(path).name: path for path in listing.sources}
 
     def scalar(self, name: str | None) -> Variable | None:
         with suppress(UnknownVariable):
@@ -80,9 +79,8 @@ class Program:
     def _check_number(self, variable: Variable, number: float) -> None:
         if not math.isfinite(number):
             raise ValueError(f"`{variable.name}` takes only finite numbers")
-        for name, lowest, highest in self._listing.ranges:
-            point = self.symbols.find(name)
-            if 0 <= variable.offset - point.offset < point.shape.size and not lowest <= number <= highest:
+        for offset, size, lowest, highest in self._listing.ranges:
+            if 0 <= variable.offset - offset < size and not lowest <= number <= highest:
                 raise ValueError(f"plc.toml keeps `{variable.name}` between {lowest:g} and {highest:g}")
 
     def source(self, file: str, chosen: list[str]) -> dict[str, Any]:

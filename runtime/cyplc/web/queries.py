@@ -10,9 +10,9 @@ from cyplc.web import metrics
 from cyplc.web.access import Visitor
 from cyplc.web.guard import Route, number
 from cyplc.web.loops import loops_of
+from cyplc.web.messages import Settings
 from cyplc.web.overview import overview
 from cyplc.web.program import PAGE, described, parts
-from cyplc.web.settings import Settings
 from cyplc.web.supervisor import Supervisor
 
 _MOST_BYTES = 256 * 1024  # of the variables that one request reads

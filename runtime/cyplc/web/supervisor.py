@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from cyplc.field.opcua.link import Link
 from cyplc.image import text
 from cyplc.image.shapes import Variable
-from cyplc.service.probe import Quality
-from cyplc.web.desk import Sample
+from cyplc.service.quality import Quality
+from cyplc.web.messages import Sample
 from cyplc.web.program import Program
 
 

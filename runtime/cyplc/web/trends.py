@@ -13,7 +13,7 @@ from cyplc.service.history import export, reading, store
 from cyplc.service.history.trend import trend
 from cyplc.web.access import Visitor
 from cyplc.web.guard import Route, number
-from cyplc.web.settings import Settings
+from cyplc.web.messages import Settings
 from cyplc.web.supervisor import Supervisor
 
 _LATEST = 2e11  # seconds since 1970, within the four-digit years

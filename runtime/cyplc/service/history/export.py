@@ -52,6 +52,6 @@ def _changes(runs: list[Run], column: int, start: int, end: int) -> Iterator[_Ch
             if time <= end:
                 cell = text.cell(samples.shape, data.tobytes()) if usable else ""
                 yield run.era, max(time, start), column, cell
-        gap = run.last + (1 if following else run.reach + 1)
-        if gap <= end and not (following and run.is_followed_by(following)):
-            yield run.era, max(gap, start), column, ""
+        known_until = run.last if following else run.last + run.reach
+        if known_until <= end and not (following and run.is_followed_by(following)):
+            yield run.era, max(known_until + 1, start), column, ""

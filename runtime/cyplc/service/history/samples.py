@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cyplc.image.shapes import Kind, Shape
 from cyplc.literals import SECOND
-from cyplc.service.probe import Quality
+from cyplc.service.quality import Quality
 
 Times = NDArray[np.int64]
 Numbers = NDArray[np.float64]

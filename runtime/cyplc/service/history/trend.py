@@ -36,8 +36,7 @@ def _points(runs: list[Run], start: int, end: int, width: int) -> Iterator[tuple
 
 def _reduced(times: Times, values: Numbers, start: int, end: int, width: int) -> tuple[Times, Numbers]:
     """Of each bucket: its lowest, its highest, its last, and both sides of the edge of its first gap."""
-    inside = slice(max(int(times.searchsorted(start, "right")) - 1, 0), times.searchsorted(end, "right"))
-    times, values = np.maximum(times[inside], start), values[inside]
+    times, values = _clipped(times, values, start, end)
     buckets = (times - start) // width
     firsts = np.flatnonzero(np.diff(buckets, prepend=-1))
     counts = np.diff(firsts, append=len(times))
@@ -54,3 +53,13 @@ def _reduced(times: Times, values: Numbers, start: int, end: int, width: int) ->
     gaps = first_in_each(np.isnan(values))
     kept = np.unique(np.concatenate([*peaks, firsts + counts - 1, gaps, np.maximum(gaps - 1, 0)]))
     return times[kept], values[kept]
+
+
+def _clipped(times: Times, values: Numbers, start: int, end: int) -> tuple[Times, Numbers]:
+    """A value that holds across either end gets a point there."""
+    first, beyond = times.searchsorted([start, end], "right").tolist()
+    inside = slice(max(first - 1, 0), beyond)
+    kept_times, kept_values = np.maximum(times[inside], start), values[inside]
+    if 0 < beyond < len(times) and kept_times[-1] < end:
+        return np.append(kept_times, end), np.append(kept_values, kept_values[-1])
+    return kept_times, kept_values

@@ -3,7 +3,7 @@
 // A view is an async function of the address's parameters and the status. It returns its `element`, and may
 // return `update(frame)`, `watch()` for more names than its readings show, `loops`, and `close()`.
 
-import { logIn, session } from "./api.js";
+import { logIn, refreshSession, session } from "./api.js";
 import { tell } from "./dialogs.js";
 import { card, dateAndTime, fill, h } from "./dom.js";
 import { events } from "./events.js";
@@ -89,10 +89,12 @@ async function redeemKey() {
   const key = location.hash.match(/^#key=(.*)/)?.[1];
   if (!key) return false;
   history.replaceState(null, "", "#/loops");
-  await logIn({ key }).catch((error) => tell(error.message));
+  await refreshSession()
+    .then(() => logIn({ key }))
+    .catch((error) => tell(error.message));
   return true;
 }
 
 addEventListener("hashchange", async () => ((await redeemKey()) ? live.connect() : openView()));
-await live.connect();
-if (await redeemKey()) live.connect();
+await redeemKey();
+live.connect();

@@ -22,15 +22,17 @@ export class Chart {
       if (width > 8) onZoom(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
       plot.setSelect({ width: 0 }, false);
     };
+    const isFlag = variables.every(({ kind }) => kind === "bool");
     const options = {
       width: 600,
       height,
       padding: [8, 30, 0, 0],
       cursor: { drag: { setScale: false }, y: false, points: { show: false }, sync: { key: "time" } },
+      scales: { y: { range: isFlag ? [-0.1, 1.1] : (_, low, high) => padded(low, high) } },
       hooks: { setSelect: [select] },
       axes: [
         { ...AXIS, size: 28, space: 90, values: timeLabels },
-        { ...AXIS, size: 70, space: 24, values: (_, ticks) => ticks.map(rounded) },
+        { ...AXIS, size: 70, space: 24, values: (_, ticks) => ticks.map(rounded), ...(isFlag && { incrs: [1] }) },
       ],
       series: [{ label: "At", value: (_, time) => (time == null ? "–" : dateAndTime(time)) }, ...variables.map(line)],
     };
@@ -43,10 +45,23 @@ export class Chart {
     this.#plot.setData(joined(this.traces, start, end));
   }
 
+  showRecorded() {
+    const missing = this.traces.filter((trace) => !trace.recorded).map(({ variable }) => variable.label ?? variable.name);
+    this.element.dataset.note = missing.length ? `live only, as the history lacks ${missing.join(" and ")}` : "";
+  }
+
   close() {
     this.#resizer.disconnect();
     this.#plot.destroy();
   }
+}
+
+/** A steady value lies in the middle, and the noise of its last digits is not blown up. */
+function padded(low, high) {
+  if (low == null) return [0, 1];
+  const size = Math.max(Math.abs(low), Math.abs(high));
+  const margin = high - low > 1e-4 * size ? 0.1 * (high - low) : 0.01 * size || 1;
+  return [low - margin, high + margin];
 }
 
 function line({ label, name, unit, dashed }) {

@@ -9,7 +9,7 @@ const RETRY = 1_000;
 export class Live {
   #socket = null;
   #wishes = "";
-  #heard = performance.now();
+  #heard = Infinity; // while nothing is shown, nothing can go stale
   #tried = 0;
 
   /** `onSession` is called whenever the session has been read anew. */
@@ -33,7 +33,7 @@ export class Live {
     if (answered) this.onSession();
     if (!answered) this.#retry();
     else if (session.role) this.#open();
-    else this.#heard = Infinity; // nothing is shown, so nothing can go stale
+    else this.#heard = Infinity;
   }
 
   #open() {

@@ -17,6 +17,7 @@ export class Timeline {
   #now;
   #fetched = -Infinity;
   #fetchedTo = 0;
+  #pending = null;
   #spans = h("select", { "aria-label": "Span", onchange: () => this.#move(Number(this.#spans.value), this.#end) });
   #live = button("Live", () => this.#move(this.#span, null));
   #problem = h("span", { class: "grow error", role: "alert" });
@@ -58,7 +59,8 @@ export class Timeline {
     for (const trace of this.#traces) trace.see(status.now, values[trace.variable.name]);
     // Frames are coarser than the history, and in a fast simulation much coarser.
     const isBehind = this.#range[1] - this.#fetchedTo > this.#span / 30;
-    if (performance.now() - this.#fetched > (isBehind ? QUICK_REFRESH : REFRESH)) this.#fetch();
+    const isDue = performance.now() - this.#fetched > (isBehind ? QUICK_REFRESH : REFRESH);
+    if (isDue && !this.#pending) this.#fetch();
     if (this.#end === null) this.#draw();
   }
 
@@ -90,16 +92,16 @@ export class Timeline {
   }
 
   async #fetch() {
-    const asked = (this.#fetched = performance.now());
     const [from, to] = this.#range;
-    this.#fetchedTo = to;
     const name = this.#traces.flatMap((trace) => trace.candidates);
-    let problem = null;
-    const history = name.length && (await get("history", { name, from, to }).catch((error) => (problem = error) && {}));
-    if (asked !== this.#fetched) return;
-    fill(this.#problem, problem?.message);
+    if (!name.length) return;
+    const asked = (this.#pending = get("history", { name, from, to }));
+    const [{ value: history = {}, reason }] = await Promise.allSettled([asked]);
+    if (asked !== this.#pending) return;
+    [this.#pending, this.#fetched, this.#fetchedTo] = [null, performance.now(), to];
+    fill(this.#problem, reason?.message);
     for (const trace of this.#traces) trace.store(history);
-    for (const { element, traces } of this.#charts) element.dataset.recorded = traces.every((trace) => trace.recorded);
+    for (const chart of this.#charts) chart.showRecorded();
     this.#draw();
   }
 

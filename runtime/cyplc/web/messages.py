@@ -1,8 +1,9 @@
-"""What the supervisor hands to the page's process."""
+"""What the supervisor hands to the page's process, which imports neither the controller nor the compiler."""
 
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from cyplc.field.errors import cause
 from cyplc.service.state import ServiceError
@@ -30,3 +31,30 @@ class Settings:
             )
             raise ServiceError(f"the page cannot use {self.tls[0]} and {self.tls[1]}: {reason}") from None
         return context
+
+
+class Range(NamedTuple):
+    """The `min` and `max` of a server's point."""
+
+    offset: int
+    size: int
+    lowest: float
+    highest: float
+
+
+class Listing(NamedTuple):
+    """The running program."""
+
+    revision: str
+    shapes: list[Any]
+    outline: bytes
+    sources: dict[str, str]
+    measured: set[int]  # the offsets of what the devices overwrite
+    ranges: list[Range]
+
+
+class Sample(NamedTuple):
+    time: int
+    data: bytes
+    offsets: list[int]
+    qualities: bytes

@@ -1,0 +1,29 @@
+"""The running program, in the plain form in which the supervisor hands it to the page's process."""
+
+from collections.abc import Iterator
+
+from cyplc.engine.loader import Loaded
+from cyplc.field.variables import conversion
+from cyplc.image import tables
+from cyplc.web.messages import Listing, Range
+
+
+def listing(loaded: Loaded, revision: str) -> Listing:
+    return Listing(
+        revision,
+        tables.pack(loaded.build.root),
+        loaded.build.outline,
+        {source.name: source.text for source in loaded.project.sources},
+        {v.offset for point in loaded.plan.inputs for v in (point.variable, point.quality) if v},
+        list(_ranges(loaded)),
+    )
+
+
+def _ranges(loaded: Loaded) -> Iterator[Range]:
+    servers = loaded.project.config.servers
+    for points in (server.points for server in (servers.modbus, servers.opcua) if server):
+        for name, point in points.items():
+            if point.min is not None or point.max is not None:
+                variable = loaded.symbols.find(name)
+                limits = conversion(point, variable.shape)
+                yield Range(variable.offset, variable.shape.size, limits.lowest, limits.highest)

@@ -1,0 +1,131 @@
+"""Where a faceplate's edits go. None may go to a variable that the program overwrites."""
+
+import pytest
+
+from cyplc import Simulation
+from cyplc.engine import loader
+from cyplc.web.listing import listing
+from cyplc.web.loops import loops_of
+from cyplc.web.program import Program
+from support import ROOT, write
+
+LIBRARY = """
+VAR_GLOBAL a, b : LREAL; hand, auto, trip : BOOL; many : ARRAY[1..3] OF LREAL; small : REAL; END_VAR
+FUNCTION clear : BOOL VAR_IN_OUT x : LREAL; END_VAR x := 0.0; END_FUNCTION
+FUNCTION clear_a : BOOL a := 0.0; END_FUNCTION
+FUNCTION give : BOOL VAR_OUTPUT x : LREAL; END_VAR x := 1.0; END_FUNCTION
+FUNCTION_BLOCK Clearer VAR_IN_OUT x : LREAL; END_VAR x := 0.0; END_FUNCTION_BLOCK
+FUNCTION_BLOCK Wrapper VAR_INPUT wanted : LREAL; END_VAR VAR_IN_OUT pi : PI_VEL; END_VAR
+    pi(SP := wanted);
+END_FUNCTION_BLOCK
+PROGRAM main
+VAR pi : PI_VEL; t : LREAL; n : INT := 1; ok : BOOL; p : POINTER TO LREAL; filter : LOW_PASS; timer : TON;
+    clearer : Clearer; clearers : ARRAY[1..2] OF Clearer; wrapper : Wrapper; END_VAR
+VAR CONSTANT FIXED : LREAL := 3.0; END_VAR
+VAR_TEMP scratch : LREAL; END_VAR
+"""
+
+
+def program_at(path):
+    return Program(listing(loader.load(path, with_plant=False), ""))
+
+
+def targets(program, name, **values):
+    loop = loops_of(program)[name]
+    found = loop.targets({flag.name: {"value": values.get(flag.name, False)} for flag in loop.flags})
+    return {pin: "NOT " * target.inverted + target.variable for pin, target in found.items()}
+
+
+def edits(tmp_path, body, **values):
+    folder = write(tmp_path, {"main.st": f"{LIBRARY}{body}\nEND_PROGRAM"})
+    return targets(program_at(folder / "main.st"), "main.pi", **values)
+
+
+@pytest.mark.parametrize(
+    ("body", "variable"),
+    [
+        ("pi();", "main.pi.SP"),
+        ("pi(SP := small);", "small"),
+        ("t := a; pi.SP := t; pi();", "a"),
+        ("scratch := a; pi(SP := scratch);", "a"),
+        ("wrapper(wanted := many[2], pi := pi);", "many[2]"),
+        ("FOR n := 1 TO 2 DO many[n + 1] := b; END_FOR; pi(SP := many[1]);", "many[1]"),
+        ("pi(SP := SEL(hand, a, b));", "a"),
+        ("IF hand THEN a := b * 2.0; END_IF; pi(SP := a);", "a"),
+        ("pi(SP := FIXED);", None),
+        ("pi(SP := a + 1.0);", None),
+        ("pi(SP := scratch);", None),
+        ("pi(SP := many[n]);", None),
+        ("filter(IN := a); pi(SP := filter.OUT);", None),
+        ("pi(SP := a); a := a + 1.0;", None),
+        ("pi(SP := a, U => a);", None),
+        ("IF NOT hand THEN a := b; END_IF; pi(SP := a);", None),
+        ("timer(IN := hand); IF timer.Q THEN a := 0.0; END_IF; pi(SP := a);", None),
+        ("CASE n OF 2: a := 0.0; END_CASE; pi(SP := a);", None),
+        ("t := a; pi(SP := t); t := b;", None),
+        ("IF hand THEN pi(SP := a); ELSE pi(SP := b); END_IF;", None),
+        ("many[n] := 0.0; pi(SP := many[3]);", None),
+        ("ok := clear(a); pi(SP := a);", None),
+        ("ok := clear_a(); pi(SP := a);", None),
+        ("ok := give(x => a); pi(SP := a);", None),
+        ("clearer(x := a); pi(SP := a);", None),
+        ("clearers[n](x := a); pi(SP := a);", None),
+        ("p := ADR(a); p^ := 0.0; pi(SP := a);", None),
+        ("p := ADR(t); p^ := 0.0; pi(SP := t);", None),
+    ],
+)
+def test_the_setpoint_goes_to_its_source_unless_the_program_writes_that(tmp_path, body, variable):
+    assert edits(tmp_path, body).get("SP") == variable
+
+
+@pytest.mark.parametrize(
+    ("wire", "switch"),
+    [
+        ("hand OR timer.Q", "hand"),
+        ("NOT (auto AND timer.Q)", "NOT auto"),
+        ("trip OR hand", "hand"),
+        ("hand AND timer.Q", None),
+        ("hand OR NOT auto", None),
+        ("hand OR TRUE", None),
+    ],
+)
+def test_the_mode_switch_is_the_one_that_can_always_give_manual(tmp_path, wire, switch):
+    assert edits(tmp_path, f"timer(); pi(MANUAL := {wire});").get("MANUAL") == switch
+
+
+def test_the_coke_loops_are_traced_through_in_outs_and_a_loop():
+    coke = program_at(ROOT / "programs/coke")
+    assert len(loops_of(coke)) == 6
+    usual = {"SP": "setpoint", "MANUAL": "flues[4].manual", "ADAPT": "adapt", "TD": "main.other_pi[4].TD"}
+    assert targets(coke, "main.other_pi[4]") == usual
+    assert (
+        targets(coke, "main.other_pi[4]", **{"flues[4].manual": True})["U_MAN"] == "flues[4].manual_draught"
+    )
+    assert "SP" not in targets(coke, "main.other_pi[4]", seek=True)
+
+
+@pytest.mark.parametrize("name", ["coke", "boiler", "furnace", "tank"])
+def test_each_edit_of_a_shipped_program_lasts_and_reaches_its_pin(name):
+    program, plc = program_at(ROOT / "programs" / name), Simulation(ROOT / "programs" / name)
+    plc.scan(3)
+    checked = 0
+    for instance, loop in loops_of(program).items():
+        for pin in ("MANUAL", "SP", "U_MAN", "KP", "TI"):
+            target = loop.targets({flag.name: {"value": plc[flag.name]} for flag in loop.flags}).get(pin)
+            if target:
+                wanted = True if pin == "MANUAL" else plc[target.variable] * 1.01
+                plc[target.variable] = not wanted if target.inverted else wanted
+                plc.scan(2)
+                assert plc[f"{instance}.{pin}"] == wanted
+                checked += 1
+    assert checked
+
+
+def test_a_devices_input_is_never_edited():
+    assert "MANUAL" not in targets(program_at(ROOT / "programs/tank"), "main.pi")  # it is NOT level_ok
+
+
+def test_names_in_the_source_are_those_of_the_chosen_instance():
+    shown = program_at(ROOT / "programs/coke").source("flue_control.st", ["main.sides[3]"])
+    line = next(line for line in shown["lines"] if "flue.draught := pi.U" in line["text"])
+    assert line["variables"] == {"flue.draught": "flues[3].draught", "pi.U": "main.other_pi[3].U"}
