@@ -18,7 +18,7 @@ IF IN THEN
   Q := TRUE;
   ET := T#0s;
 ELSIF Q THEN
-  IF was_on THEN start := TIME(); END_IF;
+  start := SEL(NOT was_on, TIME(), MIN(start, TIME() - ET)); // after a restart the clock is behind a retained start
   Q := TIME() - start < PT;
   ET := SEL(Q, MAX(PT, T#0s), TIME() - start);
 END_IF;

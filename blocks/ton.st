@@ -18,7 +18,7 @@ IF NOT IN THEN
   Q := FALSE;
   ET := T#0s;
 ELSIF NOT Q THEN
-  IF NOT was_on THEN start := TIME(); END_IF;
+  start := SEL(was_on, TIME(), MIN(start, TIME() - ET)); // after a restart the clock is behind a retained start
   Q := TIME() - start >= PT;
   ET := SEL(Q, TIME() - start, MAX(PT, T#0s));
 END_IF;

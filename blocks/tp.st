@@ -16,9 +16,11 @@ VAR
 END_VAR
 IF IN AND NOT was_on AND NOT Q THEN
   start := TIME();
+  ET := T#0s;
   Q := TRUE;
 END_IF;
 IF Q THEN
+  start := MIN(start, TIME() - ET); // after a restart the clock is behind a retained start
   Q := TIME() - start < PT;
   ET := SEL(Q, MAX(PT, T#0s), TIME() - start);
 END_IF;

@@ -15,6 +15,7 @@ cdef struct Clock:
     TIME now  # the scan's scheduled release
     TIME dt  # since this task's last scan; the interval, in the first
     TIME interval
+    LINT scanned  # 0 until the first scan
 
 
 cdef inline double seconds(TIME duration) noexcept nogil:

@@ -5,10 +5,12 @@ cdef extern from * nogil:
     #define cyplc_load(p) __atomic_load_n((p), __ATOMIC_ACQUIRE)
     #define cyplc_store(p, v) __atomic_store_n((p), (v), __ATOMIC_RELEASE)
     #define cyplc_fence() __atomic_thread_fence(__ATOMIC_ACQ_REL)
+    #define cyplc_barrier() __atomic_thread_fence(__ATOMIC_SEQ_CST)
     """
     int64_t load "cyplc_load"(int64_t* at)
     void store "cyplc_store"(int64_t* at, int64_t value)
     void fence "cyplc_fence"()
+    void barrier "cyplc_barrier"()  # also keeps a load from passing a store
 
 # A Slot's data follows it.
 cdef struct Slot:

@@ -73,11 +73,21 @@ cdef class Channel:
         store(&slot.version, version)
         store(self.version, version)
 
-    def put(self, bytes data not None):
-        """Publishes up to `size` bytes, marked with their length."""
+    def put(self, bytes data not None, mark=None):
+        """Publishes up to `size` bytes. Unless told otherwise, it marks them with their length."""
         if len(data) > self.size:
             raise ValueError("the value is larger than the channel")
-        self.publish(data, len(data), 0, len(data))
+        self.publish(data, len(data), 0, len(data) if mark is None else mark)
+
+    def get(self):
+        """All `size` bytes of the newest value."""
+        cdef int64_t version
+        cdef bytearray data = bytearray(self.size)
+        while True:
+            version = load(self.version)
+            memcpy(<char*>data, self.slot(version) + 1, self.size)
+            if intact(self.slot(version), version):
+                return data
 
 
 cdef class Queue:
@@ -127,6 +137,19 @@ cdef class Queue:
 
     cdef void release(self, int64_t position) noexcept nogil:
         store(self._tail, position)
+
+    def spend(self, Buffer memory not None):
+        """Applies the waiting writes, and releases them."""
+        self.release(self.apply(memory.at))
+
+    def drain(self):
+        """Takes the waiting Records as they are."""
+        cdef int64_t head = load(self._head), start = self._tail[0] % self._capacity
+        cdef int64_t size = head - self._tail[0]
+        cdef int64_t first = min(size, self._capacity - start)
+        data = self._ring[start : start + first] + self._ring[: size - first]
+        self.release(head)
+        return data
 
     def fits(self, writes):
         needed = sum([record_size(len(data)) for _, data in writes])

@@ -22,4 +22,5 @@ cdef class Exchange:
     cdef int64_t _rank
     cdef void receive(self, char* memory, int64_t release) noexcept nogil
     cdef void send(self, const char* memory, int64_t period_end) noexcept nogil
+    cdef void _post(self, int64_t period_end) noexcept nogil
     cdef bint _open(self, Peer* peer, int64_t release) noexcept nogil

@@ -38,6 +38,15 @@ cdef class Exchange:
         for i in range(self._cell_count):
             memcpy(self._merged + self._cells[i].packed, memory.at + self._cells[i].offset, self._cells[i].size)
 
+    def announce(self, int64_t period_end):
+        """After state has been carried over: tells the others this task's cells, as older than any change."""
+        for at in range(self._mine_count):
+            i = self._mine[at]
+            memcpy(self._own + self._cells[i].packed, self._merged + self._cells[i].packed, self._cells[i].size)
+            (<int64_t*>self._merged)[i] = (<int64_t*>self._own)[i] = 1
+            self._ranks[i] = self._rank
+        self._post(period_end)
+
     cdef void receive(self, char* memory, int64_t release) noexcept nogil:
         cdef int64_t* stamps = <int64_t*>self._merged
         cdef int64_t stamp
@@ -66,9 +75,8 @@ cdef class Exchange:
         return False
 
     cdef void send(self, const char* memory, int64_t period_end) noexcept nogil:
-        cdef int64_t i, tag, version
+        cdef int64_t i
         cdef Copy* cell
-        cdef Peer* peer
         for at in range(self._mine_count):
             i = self._mine[at]
             cell = &self._cells[i]
@@ -77,6 +85,11 @@ cdef class Exchange:
                 memcpy(self._own + cell.packed, memory + cell.offset, cell.size)
                 (<int64_t*>self._merged)[i] = (<int64_t*>self._own)[i] = period_end
                 self._ranks[i] = self._rank
+        self._post(period_end)
+
+    cdef void _post(self, int64_t period_end) noexcept nogil:
+        cdef int64_t tag, version
+        cdef Peer* peer
         for p in range(self._peer_count if self._mine_count else 0):
             peer = &self._peers[p]
             tag = (period_end + peer.interval - 1) // peer.interval * peer.interval

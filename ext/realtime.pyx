@@ -5,7 +5,7 @@ from array import array
 from libc.stdint cimport int64_t
 from posix.time cimport CLOCK_MONOTONIC, TIMER_ABSTIME, clock_gettime, clock_nanosleep, timespec
 
-from cyplc.ext.channel cimport Buffer, load
+from cyplc.ext.channel cimport Buffer, barrier, load, store
 from cyplc.ext.scan cimport Scanner
 from cyplc.ext.statistics cimport Counters, record
 
@@ -29,12 +29,12 @@ cdef class Loop:
     """Releases a task at multiples of its interval."""
 
     cdef Scanner _scanner
-    cdef int64_t _origin
+    cdef int64_t _generation, _origin
     cdef double _speed
     cdef public int64_t release  # the next, in the program's time
 
-    def __init__(self, Scanner scanner not None):
-        self._scanner = scanner
+    def __init__(self, Scanner scanner not None, int64_t generation):
+        self._scanner, self._generation = scanner, generation
 
     cdef inline int64_t _due(self, int64_t release) noexcept nogil:
         return self._origin + (release if self._speed == 1 else <int64_t>(release / self._speed))
@@ -56,29 +56,42 @@ cdef class Loop:
         Without `skip`, a late release runs late: a test that steps a controller wants every scan.
         """
         cdef Counters* counters = self._scanner.statistics.counters
-        cdef int64_t interval = self._scanner.interval, due, woke, ended, scans
-        cdef int faulted = 0
+        cdef int64_t due
+        cdef bint faulted = False
         self._origin, self._speed = origin, speed
         with nogil:
+            store(&counters.release, self.release)
             while self.release < until and not faulted:
                 due = self._due(self.release)
                 sleep_until(due)
-                woke = monotonic()
-                if skip and self.release:  # the first scan's time is 0, however late it is
-                    self._skip(self._elapsed(woke), until)
-                    if self.release >= until:
-                        break
-                scans = counters.scans
-                faulted = self._scanner.cycle(self.release, woke)
-                ended = monotonic()
-                if counters.scans != scans:
-                    record(&counters.latency, woke - due)
-                    record(&counters.execution, ended - woke)
-                self.release += interval
-                if skip and not faulted:
-                    self._skip(self._elapsed(ended) + interval, until)
+                if self._is_retired(counters):  # so as not to touch what the successor now owns
+                    break
+                store(&counters.busy, 1)
+                barrier()
+                faulted = not self._is_retired(counters) and self._scan(counters, due, until, skip)
+                store(&counters.busy, 0)
                 self._scanner.tidy()
-        return faulted != 0
+        return faulted
+
+    cdef inline bint _is_retired(self, Counters* counters) noexcept nogil:
+        return load(&counters.retired) >= self._generation and self.release >= counters.retired_at
+
+    cdef bint _scan(self, Counters* counters, int64_t due, int64_t until, bint skip) noexcept nogil:
+        cdef int64_t woke = monotonic(), scans = counters.scans, ended
+        cdef bint faulted = False
+        if skip and self.release:  # the first scan's time is 0, however late it is
+            self._skip(self._elapsed(woke), until)
+        if self.release < until and not self._is_retired(counters):
+            faulted = self._scanner.cycle(self.release, woke)
+            ended = monotonic()
+            if counters.scans != scans:
+                record(&counters.latency, woke - due)
+                record(&counters.execution, ended - woke)
+            self.release += self._scanner.interval
+            if skip and not faulted:
+                self._skip(self._elapsed(ended) + self._scanner.interval, until)
+        store(&counters.release, self.release)
+        return faulted
 
 
 cdef struct Watched:

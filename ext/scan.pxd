@@ -1,10 +1,12 @@
 from libc.stdint cimport int64_t
 
+from cyplc.ext.bridge cimport Bridge
 from cyplc.ext.channel cimport Buffer, Channel, Queue, Switch
 from cyplc.ext.exchange cimport Exchange
 from cyplc.ext.image cimport Forces, Latch, Step
 from cyplc.ext.machine cimport Entry, Machine
 from cyplc.ext.statistics cimport Statistics
+from cyplc.ext.tape cimport Tape
 
 
 cdef class Scanner(Step):
@@ -12,6 +14,8 @@ cdef class Scanner(Step):
     cdef readonly Statistics statistics
     cdef readonly int64_t interval
     cdef public object between
+    cdef public Bridge bridge
+    cdef public Tape tape
     cdef Entry _entry
     cdef Switch switch
     cdef Latch _latch
@@ -22,6 +26,8 @@ cdef class Scanner(Step):
     cdef Buffer _outputs
     cdef int _changed
     cdef int cycle(self, int64_t now, int64_t wall) noexcept nogil
+    cdef int64_t _take_in(self, int64_t now, int64_t wall) noexcept nogil
+    cdef char* _last(self) noexcept nogil
     cdef bint _programs(self, int64_t now) noexcept nogil
     cdef bint _outputs_differ(self, int64_t run) noexcept nogil
     cdef void restore(self) noexcept nogil

@@ -1,15 +1,19 @@
 from collections.abc import Callable
 
+from cyplc.ext.bridge import Bridge
 from cyplc.ext.channel import Buffer, Channel, Queue, Switch
 from cyplc.ext.exchange import Exchange
 from cyplc.ext.image import Forces, Latch, Step
 from cyplc.ext.machine import Machine
 from cyplc.ext.statistics import Statistics
+from cyplc.ext.tape import Tape
 
 class Scanner(Step):
     machine: Machine
     statistics: Statistics
     interval: int
+    bridge: Bridge | None
+    tape: Tape | None
     between: Callable[[], object] | None
     def __init__(
         self,

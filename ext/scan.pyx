@@ -10,6 +10,7 @@ from cyplc.ext.exchange cimport Exchange
 from cyplc.ext.image cimport Forces, Latch, Step
 from cyplc.ext.machine cimport Entry, Machine
 from cyplc.ext.statistics cimport Counters, Statistics
+from cyplc.ext.tape cimport Ending
 
 
 cdef class Scanner(Step):
@@ -31,8 +32,6 @@ cdef class Scanner(Step):
         self._outputs = outputs
         self._changed = changed
         machine.context.python = &statistics.counters.python
-        statistics.counters.python = 0
-        statistics.counters.activity += statistics.counters.activity & 1  # its forerunner may have died in a scan
 
     def recall(self):
         """Goes back to the last snapshot, if there is one."""
@@ -51,18 +50,14 @@ cdef class Scanner(Step):
     cdef int cycle(self, int64_t now, int64_t wall) noexcept nogil:
         """Returns 1 after a fault. While halted, everything but the programs still runs."""
         cdef char* memory = self.machine.at
-        cdef int64_t run = load(self.switch.word), taken
+        cdef int64_t run = load(self.switch.word), taken = self._take_in(now, wall)
         cdef uint64_t one = 1
         cdef bint changed
-        if self._exchange is not None:
-            self._exchange.receive(memory, now)
-        self._latch.apply(memory, wall)
-        taken = self._queue.apply(memory)
-        self._forces.update()
-        self._forces.apply(memory)
         if run:
             if self._programs(now):
                 store(self.switch.word, 0)
+                if self.tape is not None:
+                    self.tape.end(memory, Ending.TRIPPED if self.machine.context.stop else Ending.FAULTED)
                 self.restore()
                 return 1
             self._forces.apply(memory)
@@ -71,16 +66,46 @@ cdef class Scanner(Step):
         changed = self._changed >= 0 and run and self._outputs_differ(run)
         self._snapshots.publish(memory, self._snapshots.size, run, taken)
         self._queue.release(taken)
+        if self.bridge is not None:
+            self.bridge.publish(memory, run)
         store(&self.statistics.counters.scans, self.statistics.counters.scans + (run != 0))
         if changed and write(self._changed, &one, sizeof(one)) < 0:
             pass  # the counter is full, so the reader has been told
+        if self.tape is not None:
+            self.tape.end(memory, Ending.SCANNED if run else Ending.HALTED)
         return 0
+
+    cdef int64_t _take_in(self, int64_t now, int64_t wall) noexcept nogil:
+        """Other tasks' globals, the inputs, the writes, the forces. Returns how much of the queue it took."""
+        cdef char* memory = self.machine.at
+        cdef bint is_recorded = self.tape is not None
+        cdef int64_t taken
+        if is_recorded:
+            self.tape.begin(memory, now, self.statistics.counters)
+        if self._exchange is not None:
+            self._exchange.receive(memory, now)
+        self._latch.apply(memory, wall)
+        if is_recorded:
+            self.tape.sensed(memory, self._last())
+        if self.bridge is not None:
+            self.bridge.receive(memory, self.tape)
+        taken = self._queue.apply(memory)
+        self._forces.update()
+        if is_recorded:
+            self.tape.queued(memory, self._queue, taken)
+            self.tape.forced(self._forces)
+        self._forces.apply(memory)
+        return taken
+
+    cdef char* _last(self) noexcept nogil:
+        return <char*>(self._snapshots.slot(self._snapshots.version[0]) + 1)
 
     cdef bint _programs(self, int64_t now) noexcept nogil:
         cdef Clock* clock = <Clock*>self.machine.at
         cdef Counters* counters = self.statistics.counters
         cdef bint faulted
-        clock.dt = now - clock.now if counters.scans else self.interval
+        clock.dt = now - clock.now if clock.scanned else self.interval
+        clock.scanned = 1
         clock.now = now
         clock.interval = self.interval
         store(&counters.activity, counters.activity + 1)
@@ -101,7 +126,7 @@ cdef class Scanner(Step):
         return last.tag != run
 
     cdef void restore(self) noexcept nogil:
-        memcpy(self.machine.at, self._snapshots.slot(self._snapshots.version[0]) + 1, self._snapshots.size)
+        memcpy(self.machine.at, self._last(), self._snapshots.size)
 
     cdef void tidy(self) noexcept nogil:
         """After the outputs have left: the time to collect the Python blocks' garbage."""

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-from cyplc.ext.channel cimport Buffer, load
+from cyplc.ext.channel cimport Buffer, barrier, load, store
 
 
 cdef class Statistics:
@@ -27,6 +27,28 @@ cdef class Statistics:
     @property
     def python(self):
         return load(&self.counters.python)
+
+    def want_state(self):
+        store(&self.counters.state_wanted, 1)
+
+    def retire(self, int64_t generation, int64_t at):
+        store(&self.counters.retired_at, at)
+        store(&self.counters.retired, generation)
+        barrier()
+
+    def handed_over(self):
+        """The release with which to go on, once the retired process has run its last; until then None."""
+        barrier()
+        if load(&self.counters.busy) or load(&self.counters.release) < self.counters.retired_at:
+            return None
+        return self.counters.release
+
+    def abandon(self):
+        """For a process that has died, perhaps in a scan."""
+        self.counters.activity += self.counters.activity & 1
+        self.counters.python = 0
+        self.counters.release = max(self.counters.release, self.counters.retired_at)
+        store(&self.counters.busy, 0)
 
     def latency(self):
         return summary(&self.counters.latency)

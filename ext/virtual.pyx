@@ -32,6 +32,13 @@ cdef class Timeline:
         self._events[self._count] = Event(<void*>step, phase + first, interval, phase)
         self._count += 1
 
+    def skip_to(self, int64_t time):
+        """Passes over every step that is due before a time."""
+        for at in range(self._count):
+            if self._events[at].due < time:
+                missed = (time - self._events[at].due - 1) // self._events[at].interval + 1
+                self._events[at].due += missed * self._events[at].interval
+
     @property
     def due(self):
         return self._next().due

@@ -11,6 +11,8 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import pytest
+
 from cyplc.service.client import Client
 from cyplc.service.state import ServiceError
 
@@ -33,7 +35,12 @@ def program(variables, body="", before=""):
 
 def cyplc(*arguments, status=0, **options):
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=2 * PATIENCE, check=False, **options
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=2 * PATIENCE,
+        check=False,
+        **options,
     )
     assert status is None or done.returncode == status, done.stdout + done.stderr
     return done
@@ -46,6 +53,14 @@ def wait_for(condition, what=None):
         assert time.monotonic() < deadline, f"still waiting for {what or condition}"
         time.sleep(0.005)
     return result
+
+
+def needed(found, package):
+    """A tool that is missing skips the test, except in CI."""
+    if not found and not os.environ.get("CYPLC_NEED_PEERS"):
+        pytest.skip(f"needs Debian's {package}")
+    assert found, f"{package} is missing"
+    return found
 
 
 def free_port():
@@ -109,7 +124,14 @@ def running(path, *arguments, command="run", state=None, env=None, launcher=(), 
     """Yields once the controller's clock runs. Whatever the test does, the process ends with it."""
     folder = path if path.is_dir() else path.parent
     log = (state.parent if state else folder) / f"output-{time.monotonic_ns()}.log"
-    line = [*launcher, *COMMAND, command, str(path), *(["--state", str(state)] if state else []), *map(str, arguments)]
+    line = [
+        *launcher,
+        *COMMAND,
+        command,
+        str(path),
+        *(["--state", str(state)] if state else []),
+        *map(str, arguments),
+    ]
     with log.open("w") as file:
         process = subprocess.Popen(line, stdout=file, stderr=file, env=os.environ | (env or {}), **options)
     try:

@@ -67,6 +67,7 @@ class Format:
         fresh = path.with_name(f"{path.name}.new")
         fresh.unlink(missing_ok=True)
         with closing(sqlite3.connect(fresh)) as db:
+            db.execute("PRAGMA auto_vacuum = INCREMENTAL")
             db.execute(f"PRAGMA application_id = {int.from_bytes(self.tag)}")
             self._upgrade(db, 0)
         for part in ("wal", "shm", "journal"):  # they belonged to a file that has gone

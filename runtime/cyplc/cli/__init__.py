@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cyplc.cli import blocks, check, history, io, new, operate, run, sim, tune, user
+from cyplc.cli import blocks, check, history, io, new, operate, replay, run, service, sim, stored, tune, user
 from cyplc.cli.common import FAULTED, WRONG_INPUT
 
 app = typer.Typer(
@@ -20,7 +20,8 @@ for command in (new.new, check.check, sim.sim, run.hil, run.run, io.io, tune.tun
     app.command()(command)
 for name, operation in operate.COMMANDS.items():
     app.command(name)(operation)
-app.command()(history.history)
+for command in (replay.replay, history.history, stored.events, stored.retained, service.service):
+    app.command()(command)
 app.add_typer(user.app, name="user")
 
 
@@ -60,10 +61,11 @@ def _explained(error: Exception) -> tuple[int, str]:
     from cyplc.cli.common import Mistake
     from cyplc.diagnostics import ProjectError
     from cyplc.service.state import ServiceError
+    from cyplc.storage import StoreError
 
     if isinstance(error, ProjectError):
         return WRONG_INPUT, str(error)
-    if isinstance(error, Mistake | ServiceError):
+    if isinstance(error, Mistake | ServiceError | StoreError):
         return WRONG_INPUT, f"error: {error}"
     if isinstance(error, OSError) and error.filename:
         return WRONG_INPUT, f"error: {error.filename}: {error.strerror}"

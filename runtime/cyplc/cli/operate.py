@@ -100,11 +100,29 @@ def stop(path: Project, state: State = None) -> None:
         print(report.status(client.ask("status"))[0])
 
 
+def reload(
+    path: Project,
+    rollback: Annotated[
+        bool, typer.Option("--rollback", help="Return to the program before the last reload.")
+    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
+    state: State = None,
+) -> None:
+    """Put the edited program in place of the running one, between two scans."""
+    with Client(path, state) as client:
+        done = client.ask("reload", rollback=rollback, dry_run=dry_run)
+    warn(done["warnings"])
+    print("\n".join(done["changes"] or ["no file has changed"]))
+    print(f"program {done['program']} {'could take over' if dry_run else 'has taken over'}")
+    if rollback and not dry_run:
+        warn("the files are as they were: a restart, or the next reload, runs what they hold")
+
+
 def _as_json(names: list[str], seen: list[dict[str, Any]]) -> str:
     return json.dumps({name: value["value"] for name, value in zip(names, seen, strict=True)})
 
 
 COMMANDS: dict[str, Callable[..., None]] = {
     command.__name__.rstrip("_"): command
-    for command in (status, get, set_, force, unforce, watch, start, stop)
+    for command in (status, get, set_, force, unforce, watch, start, stop, reload)
 }

@@ -13,11 +13,24 @@ if TYPE_CHECKING:
     from contextlib import AbstractAsyncContextManager
 
     from cyplc.cli.monitor import Monitor
+    from cyplc.service.retain import Start
     from cyplc.service.site import Output, Site
 
 
-def run(path: Project, state: State = None, length: For = None) -> None:
+def run(
+    path: Project,
+    state: State = None,
+    length: For = None,
+    cold: Annotated[
+        bool, typer.Option("--cold", help="Start from the initial values, and set the retained ones aside.")
+    ] = False,
+    last_good: Annotated[
+        bool, typer.Option("--last-good", help="Start from the last good copy of the retained values.")
+    ] = False,
+) -> None:
     """Run the controller in real time, until Ctrl-C or SIGTERM."""
+    if cold and last_good:
+        raise typer.BadParameter("give --cold or --last-good, not both")
     _end_quietly_until_running()
     from cyplc.engine import loader
     from cyplc.service import site
@@ -25,7 +38,8 @@ def run(path: Project, state: State = None, length: For = None) -> None:
 
     loaded = loader.load(path, with_plant=False)
     warn(loaded.warnings)
-    _serve(lambda output: site.alone(loaded, folder(path, state), output), length, None)
+    start: Start = "cold" if cold else "last good" if last_good else "warm"
+    _serve(lambda output: site.alone(loaded, folder(path, state), output, start), length, None)
 
 
 def hil(
@@ -76,7 +90,7 @@ def _serve(
     import gc
 
     from cyplc.cli import report
-    from cyplc.service import output
+    from cyplc.service import output, systemd
     from cyplc.service.history.recorder import recording
     from cyplc.service.messages import FOR_EVER
     from cyplc.web.host import serving
@@ -92,6 +106,7 @@ def _serve(
             opening(console.write) as site,
             recording(site.controller) as clock,
             serving(site.controller, clock),
+            systemd.notified(site.controller),
         ):
             gc.freeze()  # a full collection of the loaded project would hold up field I/O
             work = [asked.wait(), site.run(FOR_EVER if length is None else length)]

@@ -1,13 +1,15 @@
 """Where a trace goes: a CSV table, or a plot."""
 
 import csv
+import math
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO, Protocol, TextIO
 
 from cyplc.cli.common import Mistake
 from cyplc.image import text
-from cyplc.image.shapes import Kind, Variable
+from cyplc.image.shapes import Kind, Shape, Variable
 from cyplc.literals import SECOND
 
 _MOST_COLUMNS = 16_000  # of a spreadsheet
@@ -16,8 +18,11 @@ _POINTS = 4_000  # across a plot; beyond that, each stands for several scans and
 _PLOTTED = (Kind.BOOL, Kind.INT, Kind.REAL, Kind.TIME, Kind.ENUM)
 
 
+Row = Sequence[bytes | None]  # None where the program has no such variable at that time
+
+
 class Sink(Protocol):
-    def add(self, now: int, row: list[bytes]) -> None: ...
+    def add(self, now: int, row: Row) -> None: ...
 
 
 def sinks(
@@ -65,9 +70,10 @@ class _Table:
         self._columns, self._writer = columns, csv.writer(file, lineterminator="\n")
         self._writer.writerow(["time", *(variable.name for variable, _, _ in columns)])
 
-    def add(self, now: int, row: list[bytes]) -> None:
+    def add(self, now: int, row: Row) -> None:
+        parts = ((variable.shape, row[number], part) for variable, number, part in self._columns)
         self._writer.writerow(
-            [now / SECOND, *(text.cell(v.shape, row[number][part]) for v, number, part in self._columns)]
+            [now / SECOND, *(text.cell(shape, data[part]) if data else "" for shape, data, part in parts)]
         )
 
 
@@ -77,16 +83,12 @@ class _Plot:
         self._times: list[float] = []
         self._extremes: list[list[list[float]]] = [[] for _ in columns]
 
-    def add(self, now: int, row: list[bytes]) -> None:
+    def add(self, now: int, row: Row) -> None:
         is_new = self._count % self._group == 0
         self._count += 1
         self._times += [now / SECOND] * is_new
         for (variable, number, part), extremes in zip(self._columns, self._extremes, strict=True):
-            shape, data = variable.shape, row[number][part]
-            is_enum = shape.kind is Kind.ENUM
-            value = float(
-                int.from_bytes(data, "little", signed=shape.signed) if is_enum else text.jsonable(shape, data)
-            )
+            value = _number(variable.shape, data[part]) if (data := row[number]) else math.nan
             if is_new:
                 extremes.append([value, value])
             elif not extremes[-1][0] <= value <= extremes[-1][1]:
@@ -114,3 +116,9 @@ class _Plot:
                 )
         panels[-1].set_xlabel(f"time [{unit}]")
         figure.savefig(file, format=kind, dpi=100)
+
+
+def _number(shape: Shape, data: bytes) -> float:
+    if shape.kind is Kind.ENUM:
+        return int.from_bytes(data, "little", signed=shape.signed)
+    return float(text.jsonable(shape, data))

@@ -12,10 +12,11 @@ from cyplc.codegen.build import Build
 from cyplc.diagnostics import Diagnostic, ProjectError, Span, did_you_mean, render
 from cyplc.diagnostics.codes import language as codes
 from cyplc.engine import library, linking, recorded
+from cyplc.engine.revision import Revision
 from cyplc.image.plan import Plan
 from cyplc.image.shapes import Symbols
 from cyplc.literals import SECOND
-from cyplc.project.config import TaskSettings
+from cyplc.project.config import Config, TaskSettings
 
 if TYPE_CHECKING:
     from cyplc.engine.python_files import Classes
@@ -32,13 +33,11 @@ class Loaded:
     symbols: Symbols
     plan: Plan
     points: field.PointMap
-    classes: Classes
+    revision: Revision
+    interfaces: dict[str, str]  # the pins of each Python block that the code was compiled against
+    classes: Classes  # empty where the blocks were imported in another process
     warnings: str
     plant: Loaded | None = None
-
-    @property
-    def interfaces(self) -> dict[str, str]:
-        return {key: cls._interface() for key, cls in self.classes.items()}
 
     def watchdog(self, task: int) -> int:
         settings = self._settings(task)
@@ -89,6 +88,34 @@ def load(path: str | Path, *, with_plant: bool = True) -> Loaded:
     )
 
 
+def load_code(files: project.Project) -> Loaded:
+    """A project's program alone, without its plc.toml."""
+    return _Sources(replace(files, config=Config(), plant=None, diagnostics=())).load()
+
+
+def load_files(files: project.Project) -> Loaded:
+    """Without its plant."""
+    return _Sources(files).load()
+
+
+def assemble(files: project.Project, build: Build, revision: Revision, interfaces: dict[str, str]) -> Loaded:
+    """From what another process has loaded, and found to be sound."""
+    symbols = Symbols(build.root)
+    return _assembled(files, build, symbols, field.bind(files, symbols), revision, interfaces)
+
+
+def _assembled(
+    files: project.Project,
+    build: Build,
+    symbols: Symbols,
+    points: field.PointMap,
+    revision: Revision,
+    interfaces: dict[str, str],
+) -> Loaded:
+    plan = replace(build.plan, inputs=points.inputs, outputs=points.outputs)
+    return Loaded(files, build, symbols, plan, points, revision, interfaces, {}, build.warnings)
+
+
 def _sound(diagnostics: list[Diagnostic]) -> bool:
     return not any(diagnostic.is_error for diagnostic in diagnostics)
 
@@ -104,6 +131,7 @@ class _Sources:
 
     def __init__(self, files: project.Project) -> None:
         self._project = files
+        self._revision = Revision.of(files)
         self._found = list(files.diagnostics)
         self._classes: Classes = {}
         self._blocks: list[Block] = []
@@ -128,9 +156,11 @@ class _Sources:
         points, found = self._bind(symbols, build.plan)
         if not _sound(found):
             raise ProjectError(self.check()[1])
-        plan = replace(build.plan, inputs=points.inputs, outputs=points.outputs)
-        warnings = "\n\n".join(filter(None, [build.warnings, render(found)]))
-        return Loaded(self._project, build, symbols, plan, points, self._classes, warnings)
+        interfaces = {key: cls._interface() for key, cls in self._classes.items()}
+        loaded = _assembled(self._project, build, symbols, points, self._revision, interfaces)
+        return replace(
+            loaded, classes=self._classes, warnings="\n\n".join(filter(None, [build.warnings, render(found)]))
+        )
 
     def _program(self) -> Program:
         from cyplc.lang.check import check

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from contextlib import suppress
 
 from cyplc.engine.loader import Loaded
+from cyplc.engine.retained import retained
 from cyplc.engine.variables import Variables
 from cyplc.image.process import Busy, ProcessImage
 from cyplc.image.shapes import Variable
@@ -11,13 +12,21 @@ from cyplc.image.shapes import Variable
 
 class Runtime:
     def __init__(self, loaded: Loaded, *, shared: bool) -> None:
-        self.loaded = loaded
-        self.image = ProcessImage(loaded.plan, shared=shared)
-        self.variables = Variables(loaded.symbols, self.image)
         self.state = "STOP"
         self.fault: str | None = None
         self.interval = min(task.interval for task in loaded.plan.tasks)
         self._runs = 0
+        image = ProcessImage(loaded.plan, shared=shared)
+        self.adopt(loaded, image, Variables(loaded.symbols, image))
+
+    def adopt(self, loaded: Loaded, image: ProcessImage, variables: Variables) -> None:
+        self.loaded, self.image, self.variables = loaded, image, variables
+        kept = set(retained(loaded.symbols)) if loaded.points.safe else set()
+        self._safe = [
+            (variable.offset, data)
+            for variable, data in loaded.points.safe
+            if not (kept and kept.intersection(loaded.symbols.around(variable.offset)))
+        ]
         self._inputs = sorted(
             (point.variable.offset, index) for index, point in enumerate(loaded.plan.inputs)
         )
@@ -34,12 +43,12 @@ class Runtime:
         self.state, self.fault, self.image.switch.run = "RUN", None, self._runs
 
     def halt(self, fault: str | None = None) -> None:
-        """The output variables take their safe values too, so that a latched output stays off after a start."""
+        """Output variables take their safe values too, unless retained, so that a latch stays off after a start."""
         self.image.switch.run = 0
         if self.state != "FAULT":
             self.state, self.fault = "FAULT" if fault else "STOP", fault
         with suppress(Busy):  # the devices get their safe values either way
-            self.image.write((variable.offset, data) for variable, data in self.loaded.points.safe)
+            self.image.write(self._safe)
 
     def inputs_in(self, variable: Variable) -> list[int]:
         """The field inputs that are this variable, or a part of it."""

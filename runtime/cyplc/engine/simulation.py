@@ -1,139 +1,42 @@
 """A project, with its plant, in virtual time."""
 
 import copy
-import gc
-import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from cyplc import field
-from cyplc.engine import linking, loader
-from cyplc.engine.faults import Fault, Overdue
-from cyplc.engine.plc import Plc
-from cyplc.engine.runtime import Runtime, plant_phase
+from cyplc import field, literals
+from cyplc.engine import loader
+from cyplc.engine.plc import Duration, Plc
 from cyplc.engine.stand_in import StandIn
-from cyplc.engine.task import Task
 from cyplc.engine.trace import Trace
-from cyplc.engine.watchdog import Watchdog
-from cyplc.ext.image import Step
-from cyplc.ext.virtual import Timeline, Tracer, run_step
-from cyplc.literals import SECOND
+from cyplc.engine.world import World
 
-_BATCH_SECONDS = 0.05  # Ctrl-C is noticed between batches
-_END_OF_TIME = 2**63 - 2**56
-
-
-class _Side(Runtime):
-    """The controller, or the plant."""
-
-    def __init__(self, loaded: loader.Loaded) -> None:
-        super().__init__(loaded, shared=False)
-        code = linking.link(loaded.build)
-        # A busy machine must not fault a simulation, so its watchdog is never short.
-        limits = [max(loaded.watchdog(at), SECOND) for at in range(len(loaded.plan.tasks))]
-        self.tasks = [
-            Task(loaded.build, code, self.image, at, loaded.classes, limit) for at, limit in enumerate(limits)
-        ]
-        self.stand_in = None if loaded.plant else StandIn(self)
-        self.phase = 0
-        self.release()
-
-
-class _World:
-    def __init__(self, loaded: loader.Loaded) -> None:
-        self.now = 0
-        self.controller = controller = _Side(loaded)
-        self.plant = plant = _Side(loaded.plant) if loaded.plant else None
-        self.coupling = (
-            field.couple(loaded.points, controller.image, plant.loaded.points, plant.image) if plant else None
-        )
-        self._timeline = Timeline()
-        self._traces: dict[Step, Trace] = {}
-        self._owners: dict[Step, tuple[_Side, Task]] = {}
-        self._schedule(controller, self.coupling.to_controller if self.coupling else None)
-        if plant and self.coupling:
-            plant.phase = plant_phase(controller, plant)
-            self._schedule(plant, self.coupling.to_plant)
-        self._tasks = [task for _, task in self._owners.values()]
-        self._has_python = any(task.machine.has_python for task in self._tasks)
-        self._watchdog = Watchdog(self._tasks)
-        self._batch = 16
-
-    def trace(self, side: _Side, names: tuple[str, ...]) -> Trace:
-        variables = {name: side.loaded.symbols.find(name) for name in names}
-        tracer = Tracer(side.image.view(list(variables.values())).gather)
-        self._timeline.add(
-            tracer, side.interval, side.phase, -((side.phase - self.now) // side.interval) * side.interval
-        )
-        return self._traces.setdefault(tracer, Trace(variables, tracer.drain))
-
-    def halt(self, side: _Side, fault: str | None = None) -> None:
-        side.halt(fault)
-        if self.coupling and side is self.controller:
-            self.coupling.halted()
-            run_step(self.coupling.to_plant, self.now)
-
-    def advance(self, until: int) -> None:
-        if fault := self.controller.fault or (self.plant and self.plant.fault):
-            raise Fault(fault)
-        if until > _END_OF_TIME:
-            raise ValueError("virtual time ends after 289 years")
-        collecting = self._has_python and gc.isenabled()
-        try:
-            if collecting:
-                gc.disable()
-            with self._watchdog:
-                while self._timeline.due < until:
-                    self._run_batch(until)
-            self.now = until
-        except BaseException:
-            self.now = max(self.now, min(until, self._timeline.due))
-            raise
-        finally:
-            if collecting:
-                gc.enable()
-
-    def _schedule(self, side: _Side, before: Step | None) -> None:
-        for interval in {task.scanner.interval for task in side.tasks} if before else ():
-            assert before is not None
-            self._timeline.add(before, interval, side.phase)
-        for task in side.tasks:
-            self._timeline.add(task.scanner, task.scanner.interval, side.phase)
-            self._owners[task.scanner] = (side, task)
-
-    def _run_batch(self, until: int) -> None:
-        started = time.monotonic()
-        stopped = self._timeline.run(until, self._batch, self._has_python)
-        if self._timeline.due < until:
-            quick = time.monotonic() - started < _BATCH_SECONDS
-            self._batch = min(self._batch * 2, 2**20) if quick else max(self._batch // 2, 1)
-        if stopped in self._owners:
-            self._fault(*self._owners[stopped])
-        elif stopped in self._traces:
-            self._traces[stopped]._collect()
-        elif stopped:
-            raise Fault(
-                "the plant cannot take the controller's outputs: its slowest task is too slow for them"
-            )
-        for task in self._tasks if self._has_python else ():
-            error, task.machine.error = task.machine.error, None
-            if error and not isinstance(error, Overdue):
-                raise error
-
-    def _fault(self, side: _Side, task: Task) -> None:
-        error, text = task.machine.error, task.take_fault()
-        self.halt(side, text if side is self.controller else f"the plant faulted: {text}")
-        if isinstance(error, KeyboardInterrupt):
-            raise error
-        raise Fault(side.fault) from (error if isinstance(error, Exception) else None)
+if TYPE_CHECKING:
+    from cyplc.engine.playback import Playback
 
 
 class Simulation(Plc):
     """Runs a project as fast as it computes, and to the same bits as the controller would."""
 
-    def __init__(self, path: str | Path) -> None:
-        """`path` is a project's folder or one .st file. Raises ProjectError, whose text is what `check` prints."""
-        self._world = _World(loader.load(path))
+    def __init__(
+        self, path: str | Path, *, recording: str | Path | None = None, at: Duration | None = None
+    ) -> None:
+        """`path` is a project's folder or one .st file. Raises ProjectError, whose text is what `check` prints.
+
+        With a `recording`, it starts from the recorded state `at` a time, and the recorded inputs, writes and
+        forces take the place of the plant. After the recording's end, the inputs keep their last values.
+        """
+        if at is not None and recording is None:
+            raise TypeError("`at` is a time in a recording, and there is no recording")
+        self._playback: Playback | None = None
+        if recording is None:
+            self._world = World(loader.load(path))
+        else:
+            from cyplc.engine import playback
+
+            start = None if at is None else literals.nanoseconds(at)
+            self._playback = playback.of(loader.load(path, with_plant=False), Path(recording), start)
+            self._world = self._playback.world
         self._side = self._world.controller
         self._plant: Simulation | None = None
         super().__init__(self._side.interval)
@@ -178,9 +81,18 @@ class Simulation(Plc):
         return self._world.now
 
     def _advance(self, until: int) -> None:
+        if self._playback and not self._playback.has_ended:
+            self._world.refuse_if_faulted()
+            for _ in self._playback.until(until):
+                pass
+            if not self._playback.has_ended:
+                self._world.now = until
+                return
         self._world.advance(until)
 
     def _devices(self) -> StandIn | field.Coupling:
+        if self._playback:
+            raise ValueError("a recording has no devices to inject a fault into: force the variables")
         devices = self._side.stand_in or self._world.coupling
         assert devices is not None
         return devices

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from cyplc.codegen.build import Build
@@ -12,11 +13,17 @@ from cyplc.ext.channel import Buffer
 from cyplc.ext.exchange import Exchange
 from cyplc.ext.image import Forces, Latch
 from cyplc.ext.scan import Scanner
-from cyplc.image.process import ProcessImage, packed, table
-from cyplc.image.shapes import Symbols
+from cyplc.ext.tape import Tape
+from cyplc.image.migration import Migration
+from cyplc.image.process import ProcessImage, merged, packed, table
+from cyplc.image.shapes import Symbols, Variable
+from cyplc.image.values import Write
 
 if TYPE_CHECKING:
     from cyplc.engine.python_files import Classes
+
+_DT = 8  # where ext/abi.pxd's Clock has it
+_LONGEST_SENSED = 128  # bytes of neighbouring inputs that are compared, and recorded, as one
 
 
 class Task:
@@ -28,7 +35,7 @@ class Task:
         self.name, self.watchdog = plan.tasks[number].name, watchdog
         self._build, self._code, self._image, self._number = build, code, image, number
         self.machine = linking.new_machine(build)
-        exchange = self._exchange()
+        self._exchange = exchange = self._exchanger()
         outputs = (point for point in plan.outputs if plan.holders(point.offset)[0] == number)
         self.scanner = Scanner(
             machine=self.machine,
@@ -53,6 +60,30 @@ class Task:
     def take_fault(self) -> str:
         return faults.describe(self._build, self.machine, self.name, self.watchdog)
 
+    def read(self, variable: Variable) -> bytes:
+        return bytes(self.machine.memory[variable.offset : variable.offset + variable.shape.size])
+
+    def put(self, writes: Iterable[Write]) -> None:
+        for offset, data in writes:
+            self.machine.memory[offset : offset + len(data)] = data
+
+    def take_over(self, migration: Migration, old: bytearray | memoryview, period_end: int) -> list[str]:
+        """Goes on from another program's state. Returns the values that could not be carried over."""
+        losses = migration.apply(old, self.machine.memory)
+        if self._exchange:
+            self._exchange.adopt(Buffer(self.machine.memory))
+            self._exchange.announce(period_end)
+        self.scanner.publish()
+        return losses
+
+    def record(self) -> None:
+        """Tells the flight recorder of every scan."""
+        plan = self._image.plan
+        measured = [v for point in plan.inputs for v in (point.variable, point.quality) if v]
+        stretches = [*plan.cells, *((variable.offset, variable.shape.size) for variable in measured)]
+        rows = merged(((offset, offset, size) for offset, size in stretches), _LONGEST_SENSED)
+        self.scanner.tape = Tape(self._image.tapes[self._number], table(rows), plan.size)
+
     def _uses(self, offset: int) -> bool:
         plan = self._image.plan
         return self._number in plan.region(offset).users or self._number == plan.holders(offset)[0]
@@ -69,7 +100,7 @@ class Task:
                 fallbacks[at : at + len(point.fallback or b"")] = point.fallback or b""
         return Latch(inputs.channel, table(rows), Buffer(fallbacks))
 
-    def _exchange(self) -> Exchange | None:
+    def _exchanger(self) -> Exchange | None:
         image, plan, me = self._image, self._image.plan, self._number
         if not plan.cells:
             return None
@@ -91,7 +122,7 @@ class Task:
 
             cls = classes.get(instance.shape.python) or library_class(instance.shape.python)
             self.scanner.between = _collect_garbage
-            self._set_clock()
+            self.put([(_DT, self.scanner.interval.to_bytes(8, "little"))])  # for setup()
             try:
                 self.machine.attach(instance.offset, cls._at(self.machine.memory, instance.offset).scan)
             except (Exception, SystemExit) as error:
@@ -99,10 +130,6 @@ class Task:
                 raise faults.Fault(
                     f"{where}{cause}{faults.context(f'setup() of {instance.name}', self.name)}\n{lines}"
                 ) from None
-
-    def _set_clock(self) -> None:
-        """So that setup() finds the interval in `dt`."""
-        self.machine.memory[8:16] = self.scanner.interval.to_bytes(8, "little")
 
 
 def _collect_garbage() -> None:

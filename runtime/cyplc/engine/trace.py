@@ -32,6 +32,8 @@ class Trace(Mapping[str, Any]):
         column = self._column(self._offsets[key], shape.size)
         if shape.kind is Kind.TIME:
             return column.view("i8")[:, 0] / SECOND
+        if shape.element and shape.element.kind is Kind.BOOL:
+            return (column != 0).reshape((len(column), *values.dimensions(shape)))
         inner = values.dimensions(shape) if shape.element and values.numpy_type(shape) else ()
         return values.decode_array(shape, column.tobytes()).reshape((len(column), *inner))
 

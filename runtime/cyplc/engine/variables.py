@@ -7,11 +7,13 @@ from typing import Any
 
 from cyplc.ext.image import Forces
 from cyplc.image import values
+from cyplc.image.migration import is_alike
 from cyplc.image.process import FORCE_BYTES, ProcessImage, View
-from cyplc.image.shapes import Symbols, Variable
+from cyplc.image.shapes import Symbols, UnknownVariable, Variable
 from cyplc.image.values import Write
 
 _KEPT_VIEWS = 256
+_RECORDING = object()
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,9 @@ class Variables:
     def unforce(self, names: Sequence[str] = (), owner: object = None) -> None:
         """Releases the forces on these variables and their parts; with no name, all. An owner releases only its own."""
         wanted = [self.symbols.find(name) for name in names]
-        chosen = [force for force in self._forces if owner is None or force.owner is owner]
+        chosen = [
+            force for force in self._forces if owner in (None, force.owner) and force.owner is not _RECORDING
+        ]
         released = [
             force
             for force in chosen
@@ -75,6 +79,28 @@ class Variables:
                     f"`{part.name}` is forced as a part of `{force.variable.name}`: release that"
                 )
         self._apply([force for force in self._forces if force not in released])
+
+    def hold(self, writes: list[Write]) -> None:
+        """The forces of a recording. Any others win over them."""
+        others = [force for force in self._forces if force.owner is not _RECORDING]
+        self._apply([_Force(self.symbols.root, writes, _RECORDING)] * bool(writes) + others)
+
+    def inherit(self, old: "Variables") -> None:
+        """Takes over the forces on another program, by name. Raises ValueError if one has no place."""
+        forces = []
+        for force in old._forces:
+            before = force.variable
+            try:
+                after = self.symbols.find(before.name)
+            except UnknownVariable:
+                after = None
+            if after is None or after.constant or not is_alike(before.shape, after.shape):
+                raise ValueError(
+                    f"`{before.name}` is forced, and is gone or has another type: release it first"
+                )
+            moved = [(offset - before.offset + after.offset, data) for offset, data in force.writes]
+            forces.append(_Force(after, moved, force.owner))
+        self._apply(forces)
 
     @property
     def forced(self) -> list[Variable]:

@@ -97,6 +97,10 @@ class Bank:
         for point in in_address_order(points):
             self._tables[point.address.table].append(point)
 
+    @property
+    def points(self) -> list[ModbusPoint]:
+        return [point for points in self._tables.values() for point in points]
+
     def touching(self, table: Table, bits: range) -> Sequence[ModbusPoint]:
         points = self._tables[table]
         first = bisect_right(points, bits.start, key=lambda point: point.bits.stop)
@@ -174,6 +178,14 @@ class PointMap:
     @property
     def safe(self) -> list[tuple[Variable, bytes]]:
         return [(point.variable, point.safe) for point in self._output_points() if point.safe is not None]
+
+    @property
+    def variables(self) -> list[Variable]:
+        """All that devices and servers read or write."""
+        banks = self.modbus.banks.values() if self.modbus else ()
+        served = [*(point for bank in banks for point in bank.points), *(self.opcua.nodes if self.opcua else ())]
+        measured = [v for point in self.inputs for v in (point.variable, point.quality) if v]
+        return list(dict.fromkeys([*measured, *self.outputs, *(point.variable for point in served)]))
 
     def check_device(self, name: str) -> None:
         if name not in self.maps:

@@ -8,7 +8,7 @@ import os
 from array import array
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate, permutations, product
 
 from cyplc.ext.channel import Buffer, Channel, Queue, Switch
@@ -20,6 +20,8 @@ from cyplc.image.values import Write
 
 FORCE_BYTES = 256 * 1024
 _QUEUE_BYTES = 1024 * 1024
+_TAPE_BYTES = 4 * 1024 * 1024
+_POPULATED_BYTES = 256 * 1024 * 1024
 
 
 class Busy(Exception):
@@ -31,14 +33,36 @@ def table(rows: Iterable[Sequence[int]]) -> Buffer:
     return Buffer(array("q", [number for row in rows for number in row]))
 
 
+def merged(rows: Iterable[tuple[int, int, int]], longest: int = 2**62) -> list[tuple[int, int, int]]:
+    """Rows of two offsets and a size, in order, with those joined that follow one another on both sides."""
+    runs: list[tuple[int, int, int]] = []
+    for one, other, size in sorted(set(rows)):
+        a, b, length = runs[-1] if runs else (-1, -1, 0)
+        if (a + length, b + length) == (one, other) and length + size <= longest:
+            runs[-1] = (a, b, length + size)
+        else:
+            runs.append((one, other, size))
+    return runs
+
+
 def packed(sizes: Iterable[int], start: int = 0) -> list[int]:
     """Where each of several values starts when all are aligned to 8 bytes; last, where they end."""
     return list(accumulate(((size + 7) & -8 for size in sizes), initial=start))
 
 
 class ProcessImage:
-    def __init__(self, plan: Plan, fds: tuple[int, int] | None = None, *, shared: bool = False) -> None:
-        """Makes an image, private unless `shared`; or joins one by the `fds` that its maker handed over."""
+    def __init__(
+        self,
+        plan: Plan,
+        fds: tuple[int, int] | None = None,
+        *,
+        shared: bool = False,
+        first: "ProcessImage | None" = None,
+    ) -> None:
+        """Makes an image, private unless `shared`; or joins one by the `fds` that its maker handed over.
+
+        The image of a reloaded program keeps the state switch, the inputs and the statistics of the `first`.
+        """
         self.plan = plan
         count = len(plan.tasks)
         starts = packed((point.variable.shape.size for point in plan.inputs), 8 * len(plan.inputs))
@@ -48,7 +72,8 @@ class ProcessImage:
         slots = 3 if shared or fds else 1
         sizes = [Switch.SIZE, Channel.room(starts[-1], slots), Channel.room(FORCE_BYTES, slots)]
         sizes += [Channel.room(plan.size, slots)] * count
-        sizes += [Queue.room(_QUEUE_BYTES + 4 * plan.size)] * count
+        sizes += [Queue.room(_QUEUE_BYTES + min(4 * plan.size, plan.size + 16 * _QUEUE_BYTES))] * count
+        sizes += [Queue.room(_TAPE_BYTES + 2 * plan.size if shared or fds else 8)] * count
         sizes += [Statistics.SIZE] * count
         sizes += [2 * self.exchange_size + 8 * len(plan.cells)] * count
         sizes += [Channel.room(self.exchange_size, 4)] * len(pairs)
@@ -59,7 +84,9 @@ class ProcessImage:
             # Memory without a name goes away with its last user, however that one ends.
             self.fds = (os.memfd_create("cyplc-image"), os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC))
             os.ftruncate(self.fds[0], offsets[-1])
-        memory = mmap.mmap(self.fds[0] if self.fds else -1, offsets[-1])
+        # A task must not stop in a scan to have a page made.
+        flags = mmap.MAP_SHARED | mmap.MAP_POPULATE * (fds is not None and offsets[-1] < _POPULATED_BYTES)
+        memory = mmap.mmap(self.fds[0] if self.fds else -1, offsets[-1], flags)
         parts = (Buffer(memory, offset, size) for offset, size in zip(offsets, sizes, strict=False))
 
         self.switch = Switch(next(parts))
@@ -67,25 +94,34 @@ class ProcessImage:
         self.forces = Channel(next(parts), FORCE_BYTES, slots)
         self.snapshots = [Channel(next(parts), plan.size, slots) for _ in range(count)]
         self.queues = [Queue(next(parts)) for _ in range(count)]
+        self.tapes = [Queue(next(parts)) for _ in range(count)]  # to the flight recorder
         self.statistics = [Statistics(next(parts)) for _ in range(count)]
         self.exchanges = [next(parts) for _ in range(count)]
         self.mailboxes = {pair: Channel(next(parts), self.exchange_size, 4) for pair in pairs}
+        # It becomes readable when a scan changes an output, or is the first of a run.
+        self.changed: int = self.fds[1] if self.fds else -1
+        if first:
+            self.switch, self.inputs, self.statistics = first.switch, first.inputs, first.statistics
+            self.changed = first.changed
+        self.on_write: Callable[[list[Write], str], None] | None = None  # is told of those that say who wrote
         self._pending: list[deque[tuple[int, Write]]] = [deque() for _ in range(count)]
 
-    @property
-    def changed(self) -> int:
-        """A descriptor that becomes readable when a scan changes an output, or is the first of a run."""
-        return self.fds[1] if self.fds else -1
+    def seed(self, states: Iterable[bytes | bytearray]) -> None:
+        """Gives each task the state that it will start from."""
+        for snapshots, state in zip(self.snapshots, states, strict=True):
+            snapshots.put(bytes(state), mark=0)
 
     def view(self, variables: Sequence[Variable]) -> "View":
         return View(self, variables)
 
-    def write(self, writes: Iterable[Write]) -> None:
+    def write(self, writes: Iterable[Write], who: str = "") -> None:
         """Queues values. Each task takes all of its share before one scan, never a part. Raises Busy."""
-        shares = self._shares(writes)
+        shares = self._shares(writes := list(writes))
         for task, share in shares.items():
             if not self.queues[task].fits(share):
                 raise Busy(f"too many writes are waiting for task {self.plan.tasks[task].name}")
+        if who and self.on_write:
+            self.on_write(writes, who)
         for task, share in shares.items():
             self._await(task, self.queues[task].put(share), share)
 

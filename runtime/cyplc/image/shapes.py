@@ -1,6 +1,7 @@
 """The symbol table: where each variable lies in a program's memory, and what its bytes mean."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
@@ -58,6 +59,10 @@ class Shape:
     def by_name(self) -> "dict[str, Member]":
         return {member.name.upper(): member for member in self.members}
 
+    @cached_property
+    def by_offset(self) -> "list[Member]":
+        return sorted((member for member in self.members if not member.located), key=lambda m: m.offset)
+
 
 @dataclass(frozen=True)
 class Member:
@@ -94,6 +99,19 @@ class Variable:
         name = f"{self.name}[{','.join(map(str, index))}]"
         offset = self.offset + flat * self.shape.element.size
         return Variable(name, offset, self.shape.element, self.constant, self.unit, self.help)
+
+    def part_at(self, offset: int) -> "Variable | None":
+        """The member or element that holds a byte."""
+        if self.shape.element is None:
+            members, place = self.shape.by_offset, offset - self.offset
+            at = bisect_right(members, place, key=lambda member: member.offset) - 1
+            holds = at >= 0 and place < members[at].offset + members[at].shape.size
+            return self.member(members[at]) if holds else None
+        flat, index = (offset - self.offset) // self.shape.element.size, list[int]()
+        for low, high in reversed(self.shape.bounds):
+            flat, at = divmod(flat, high - low + 1)
+            index.insert(0, low + at)
+        return self.item(tuple(index))
 
     def children(self) -> Iterator["Variable"]:
         if self.shape.kind is Kind.ARRAY:
@@ -152,21 +170,14 @@ class Symbols:
 
     def instance_at(self, offset: int) -> str:
         """The name of the block or program instance that starts at an offset."""
-        variable: Variable | None = self.root
-        while variable is not None:
-            shape = variable.shape
-            if variable.offset == offset and shape.kind is Kind.BLOCK:
-                return variable.name
-            if shape.element is None:
-                inside = (v for v in variable.children() if v.offset <= offset < v.offset + v.shape.size)
-                variable = next(inside, None)
-                continue
-            flat, index = (offset - variable.offset) // shape.element.size, []
-            for low, high in reversed(shape.bounds):
-                flat, at = divmod(flat, high - low + 1)
-                index.append(low + at)
-            variable = variable.item(tuple(reversed(index)))
-        return ""
+        found = (v.name for v in self.around(offset) if v.offset == offset and v.shape.kind is Kind.BLOCK)
+        return next(found, "")
+
+    def around(self, offset: int) -> Iterator[Variable]:
+        """The variables that hold a byte, from the outermost in."""
+        variable = self.root
+        while inner := variable.part_at(offset):
+            yield (variable := inner)
 
     def _walk(self, name: str) -> Variable:
         variable, path, at = self.root, "." + name.strip(), 0

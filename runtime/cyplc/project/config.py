@@ -160,10 +160,29 @@ class SimulationSettings(Section):
 
 
 @dataclass(frozen=True, kw_only=True)
+class RetainSettings(Section):
+    period: Period = SECOND  # a power cut loses no more than this
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecorderSettings(Section):
+    enabled: bool = True
+    megabytes: Annotated[int, Interval(ge=2, le=1_000_000)] = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class StartSettings(Section):
+    after_fault: Literal["stop", "run"] = "stop"  # and after repeated crashes
+
+
+@dataclass(frozen=True, kw_only=True)
 class Config(Section):
     tasks: dict[str, TaskSettings] = field(default_factory=dict)
     devices: dict[str, Device] = field(default_factory=dict)
     servers: Servers = field(default_factory=Servers)
     web: Web = field(default_factory=Web)
     history: History = field(default_factory=History)
+    retain: RetainSettings = field(default_factory=RetainSettings)
+    recorder: RecorderSettings = field(default_factory=RecorderSettings)
+    start: StartSettings = field(default_factory=StartSettings)
     simulation: SimulationSettings = field(default_factory=SimulationSettings)

@@ -39,6 +39,7 @@ class Client:
         self._replies = self._socket.makefile("rb")
 
     def ask(self, request: str, **arguments: Any) -> Any:
+        self._socket.settimeout(None if request == "reload" else _PATIENCE)  # a large program takes minutes
         try:
             self._socket.sendall(json.dumps({"request": request, **arguments}).encode() + b"\n")
             line = self._replies.readline()

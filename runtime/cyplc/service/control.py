@@ -36,10 +36,14 @@ async def serving(controller: Controller, folder: Path, *, signpost: bool) -> As
         writer.close()
 
     async with AsyncExitStack() as stack:
-        stack.callback((folder / state.SOCKET).unlink, missing_ok=True)
-        stack.callback(
-            (await asyncio.start_unix_server(accept, sock=_bound(folder), limit=_LONGEST_REQUEST)).close
-        )
+        try:
+            server = await asyncio.start_unix_server(accept, sock=_bound(folder), limit=_LONGEST_REQUEST)
+            stack.callback(_remove, folder)
+            stack.callback(server.close)
+        except OSError as error:
+            controller.alarm(
+                "control socket", f"cannot make the control socket in {folder}: {error.strerror}"
+            )
         with suppress(OSError):  # the same project runs with another state folder too
             if signpost:
                 address = state.signpost(controller.loaded.project.path)
@@ -59,6 +63,11 @@ def _who(writer: asyncio.StreamWriter) -> str:
     return f"user {user} on the command line"
 
 
+def _remove(folder: Path) -> None:
+    with suppress(OSError):
+        (folder / state.SOCKET).unlink()
+
+
 def _bound(folder: Path) -> socket.socket:
     listener = socket.socket(socket.AF_UNIX)
     try:
@@ -68,9 +77,9 @@ def _bound(folder: Path) -> socket.socket:
         os.fchmod(listener.fileno(), 0o600)
         with state.socket_address(folder) as address:
             listener.bind(address)
-    except OSError as error:
+    except OSError:
         listener.close()
-        raise state.ServiceError(f"cannot make the control socket in {folder}: {error.strerror}") from None
+        raise
     return listener
 
 

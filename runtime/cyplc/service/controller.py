@@ -2,19 +2,23 @@
 
 import asyncio
 import os
+import shutil
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from cyplc.engine.faults import Fault
 from cyplc.engine.loader import Loaded
+from cyplc.engine.revision import Revision
 from cyplc.engine.runtime import Runtime
 from cyplc.field.live import Field
 from cyplc.image import text
 from cyplc.literals import MILLISECOND, SECOND
+from cyplc.service import remote_writes
 from cyplc.service.crew import TICK, Crew
 from cyplc.service.events import EventLog
 from cyplc.service.messages import Go
@@ -51,10 +55,18 @@ class Controller(Runtime):
             ephemeral=ephemeral,
             stand_in=stand_in,
         )
-        self.crew = Crew(loaded, self.image, self.halt, on_output)
+        self.first = (loaded, self.image)  # the field keeps to these through reloads
+        self.spare = folder.absolute() / "programs"
+        recorded = loaded.project.config.recorder.enabled and not ephemeral and not stand_in
+        self.crew = Crew(loaded, self.image, self.spare, self.halt, on_output, recorded=recorded)
         self.events = EventLog(folder, self.alarm, "plant: " if stand_in else "")
+        self.image.on_write = None if stand_in else partial(remote_writes.note, self.events, self.variables)
         self.alarms: dict[str, str] = {}  # the controller's own, such as a full disk
         self.on_reload: list[Callable[[], None]] = []
+        self.on_state: list[Callable[[str], None]] = []  # is told who changed it
+        self.previous: Revision | None = None  # the program before the last reload
+        self.held_back = ""  # why it comes up in STOP
+        self.reloading = asyncio.Lock()
         self.changing = asyncio.Lock()  # held by whoever writes, forces, starts or swaps the program
         self.schedule: Go | None = None
 
@@ -62,9 +74,7 @@ class Controller(Runtime):
     async def opened(self) -> AsyncIterator[Self]:
         """The tasks are ready and the field is up, but nothing is released. Raises Fault if a task cannot start."""
         async with AsyncExitStack() as stack:
-            await stack.enter_async_context(self.events.kept())
-            stack.callback(self.image.close)
-            stack.callback(self._end_crew)
+            stack.callback(self._close)
             await self.crew.complete()
             if self.fault:
                 raise Fault(self.fault)
@@ -78,7 +88,10 @@ class Controller(Runtime):
             yield self
 
     def go(self, message: Go) -> None:
-        if self.schedule is None and not self.fault:
+        if self.schedule is None and self.held_back:
+            self.events.add("state", f"STOP: {self.held_back}; `cyplc start` runs the program")
+            self.halt()
+        elif self.schedule is None and not self.fault:
             self.release()
         self.schedule = message
         self.crew.go(message)
@@ -91,6 +104,8 @@ class Controller(Runtime):
     def release(self, who: str = "") -> None:
         super().release()
         self.events.add("state", "RUN", who)
+        for listener in self.on_state:
+            listener(who)
 
     def halt(self, fault: str | None = None, who: str = "") -> None:
         before = self.state
@@ -99,6 +114,8 @@ class Controller(Runtime):
         if self.state != before:
             text = f"FAULT: {fault}" if fault else "STOP"
             self.events.add("fault" if fault else "state", text, who, shown=self.schedule is not None)
+            for listener in self.on_state:
+                listener(who)
 
     def alarm(self, name: str, text: str | None) -> None:
         """Raises an alarm, or with no text clears it."""
@@ -135,6 +152,7 @@ class Controller(Runtime):
             "state": self.state,
             "fault": self.fault,
             "time": self.now() / SECOND,
+            "program": self.loaded.revision.id,
             "pid": os.getpid(),
             "tasks": self.crew.status(),
             "devices": self.field.status(),
@@ -143,8 +161,11 @@ class Controller(Runtime):
             "alarms": dict(self.alarms),
         }
 
-    def _end_crew(self) -> None:
+    def _close(self) -> None:
         self.crew.end()
+        self.image.close()
+        self.first[1].close()
+        shutil.rmtree(self.spare, ignore_errors=True)
 
     def _outputs_changed(self) -> None:
         with suppress(BlockingIOError):

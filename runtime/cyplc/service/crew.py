@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from cyplc.engine import faults
@@ -10,7 +11,7 @@ from cyplc.engine.loader import Loaded
 from cyplc.image.process import ProcessImage
 from cyplc.literals import MILLISECOND, SECOND
 from cyplc.service import scheduling
-from cyplc.service.messages import Assignment, Go
+from cyplc.service.messages import Assignment, Go, Lineage, Succession
 from cyplc.service.task_process import TaskProcess
 
 TICK = 100 * MILLISECOND
@@ -22,12 +23,17 @@ class Crew:
         self,
         loaded: Loaded,
         image: ProcessImage,
+        spare: Path,
         on_fault: Callable[[str], None],
         on_output: Callable[[int, bytes], None],
+        *,
+        recorded: bool,
+        lineage: Lineage | None = None,
     ) -> None:
-        self.on_fault = on_fault
+        """If the Python blocks' files have changed when a task starts, it runs a copy of the old ones in `spare`."""
+        self.on_fault, self.recorded, self.lineage = on_fault, recorded, lineage
         self.processes: dict[int, TaskProcess] = {}
-        self._loaded, self._image, self._on_output = loaded, image, on_output
+        self._loaded, self._image, self._spare, self._on_output = loaded, image, spare, on_output
         self._seen = [(0, 0)] * len(loaded.plan.tasks)  # each task's activity, and for how long it has stood
 
     @property
@@ -35,13 +41,13 @@ class Crew:
         """The real-time measures that the system did not permit."""
         return list(dict.fromkeys(what for process in self.processes.values() for what in process.denied))
 
-    async def complete(self, **extras: Any) -> list[TaskProcess]:
-        """Starts a process for each task that has none alive. `extras` go into their Assignments."""
+    async def complete(self, succession: Succession | None = None) -> list[TaskProcess]:
+        """Starts a process for each task that has none alive."""
         tasks = range(len(self._loaded.plan.tasks))
         missing = [at for at in tasks if at not in self.processes or not self.processes[at].alive]
         for at in missing:
             self.processes[at] = TaskProcess(self._faulted, partial(self._died, at), self._on_output)
-        await asyncio.gather(*(self.processes[at].open(self._assignment(at, extras)) for at in missing))
+        await asyncio.gather(*(self.processes[at].open(self._assignment(at, succession)) for at in missing))
         return [self.processes[at] for at in missing]
 
     def go(self, message: Go) -> None:
@@ -94,8 +100,9 @@ class Crew:
         if process.alive:
             self.on_fault(self._obituary(at, cause))
             process.end()
+            self._image.statistics[at].abandon()
 
-    def _assignment(self, at: int, extras: dict[str, Any]) -> Assignment:
+    def _assignment(self, at: int, succession: Succession | None) -> Assignment:
         loaded, cpu = self._loaded, self._loaded.cpu(at)
         assert self._image.fds is not None
         return Assignment(
@@ -106,9 +113,11 @@ class Crew:
             watchdog=loaded.watchdog(at),
             priority=scheduling.priority_of(loaded.plan, at),
             cpu=scheduling.cpu_of(at) if cpu is None else cpu,
-            files=loaded.project.python_blocks,
+            files=loaded.revision.project(loaded.project, self._spare).python_blocks,
             declarations=loaded.interfaces,
-            **extras,
+            recorded=self.recorded,
+            lineage=self.lineage,
+            succession=succession,
         )
 
     def _faulted(self, text: str) -> None:
@@ -116,6 +125,8 @@ class Crew:
 
     def _died(self, at: int, how: str) -> None:
         self.on_fault(self._obituary(at, f"the task died: its process {how}"))
+        if self.processes[at].has_scanned:
+            self._image.statistics[at].abandon()
 
     def _obituary(self, at: int, cause: str) -> str:
         where, stack = self.processes[at].last_words()

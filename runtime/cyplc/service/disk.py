@@ -2,8 +2,10 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Callable
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -32,6 +34,31 @@ class Disk:
         if not reading:
             self._alarm(self._kind.name, None)
         return result
+
+    @asynccontextmanager
+    async def repeating(
+        self, work: Callable[[], Awaitable[None]], seconds: float, sooner: asyncio.Event
+    ) -> AsyncIterator[None]:
+        """Does the work at a period, or at once when `sooner` is set; and a last time at the end."""
+        ending = False
+
+        async def repeat() -> None:
+            while not ending:
+                due = time.monotonic() + seconds
+                sooner.clear()
+                await work()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(sooner.wait(), due - time.monotonic())
+
+        worker = asyncio.create_task(repeat())
+        try:
+            yield
+        finally:
+            ending = True
+            sooner.set()
+            await worker
+            await work()
+            await self.close()
 
     async def close(self) -> None:
         await asyncio.wrap_future(self._thread.submit(self._disconnect))

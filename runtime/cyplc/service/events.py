@@ -5,8 +5,8 @@ import logging
 import sqlite3
 import time
 from collections import deque
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractAsyncContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -61,30 +61,11 @@ class EventLog:
         await self._write()
         return await self._disk.do(partial(newest, count=count, before=before), reading=True) or []
 
-    @asynccontextmanager
-    async def kept(self) -> AsyncIterator[None]:
-        writer = asyncio.create_task(self._keep())
-        try:
-            yield
-        finally:
-            async with self._writing:
-                writer.cancel()
-            with suppress(asyncio.CancelledError):
-                await writer
-            await self._write()
-            await self._disk.close()
-
-    async def _keep(self) -> None:
-        while True:
-            await self._news.wait()
-            await self._write()
-            await asyncio.sleep(1.0 if self._waiting and not self._news.is_set() else 0.05)
-            if self._waiting:
-                self._news.set()
+    def kept(self) -> AbstractAsyncContextManager[None]:
+        return self._disk.repeating(self._write, 1.0, self._news)
 
     async def _write(self) -> None:
         async with self._writing:
-            self._news.clear()
             rows = [self._waiting.popleft() for _ in range(len(self._waiting))]
             if rows and not await self._disk.do(partial(_insert, rows)):
                 self._waiting = deque([*rows, *self._waiting], maxlen=_WAITING)
@@ -96,12 +77,21 @@ def _insert(rows: list[tuple[float, str, str, str]], db: sqlite3.Connection) -> 
     return True
 
 
-class FieldEvents(logging.Handler):
-    """Outages and the like, which the field reports through its logger."""
-
+class _FieldEvents(logging.Handler):
     def __init__(self, events: EventLog) -> None:
-        super().__init__(logging.INFO)
+        super().__init__()
         self._events = events
 
     def emit(self, record: logging.LogRecord) -> None:
         self._events.add("device", record.getMessage(), shown=False)
+
+
+@contextmanager
+def from_field(events: EventLog) -> Iterator[None]:
+    """Outages and the like, which the field reports through its logger."""
+    handler, field = _FieldEvents(events), logging.getLogger("cyplc.field")
+    field.addHandler(handler)
+    try:
+        yield
+    finally:
+        field.removeHandler(handler)

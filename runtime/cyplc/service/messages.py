@@ -4,9 +4,29 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cyplc.codegen.build import Build
+from cyplc.image.migration import Migration
 from cyplc.image.plan import Plan
 
 FOR_EVER = 2**62
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """How a reloaded program is tied to the first, whose image the field still uses."""
+
+    generation: int  # the first is 1
+    plan: Plan
+    image: tuple[int, int]
+    rows: tuple[list[tuple[int, int, int]], ...]  # for each task's Bridge
+
+
+@dataclass(frozen=True)
+class Succession:
+    """The program to take the state from."""
+
+    plan: Plan
+    image: tuple[int, int]
+    migration: Migration
 
 
 @dataclass(frozen=True)
@@ -20,6 +40,9 @@ class Assignment:
     cpu: int
     files: tuple[Path, ...]  # of the Python blocks
     declarations: dict[str, str]  # that the machine code was compiled against, by class
+    recorded: bool
+    lineage: Lineage | None
+    succession: Succession | None
 
 
 @dataclass(frozen=True)
@@ -36,6 +59,12 @@ class Go:
     first: int = 0
     until: int = FOR_EVER
     skip: bool = True
+    takes_over: bool = False  # at `first`, from the Succession
+
+
+@dataclass(frozen=True)
+class TakenOver:
+    losses: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import ctypes
 import os
 import resource
 import signal
+from contextlib import suppress
 
 from cyplc.image.plan import Plan
 
@@ -40,6 +41,12 @@ def raise_priority(priority: int) -> bool:
             continue
         return True
     return False
+
+
+def demote(process: int) -> None:
+    with suppress(OSError):
+        for thread in map(int, os.listdir(f"/proc/{process}/task")):  # noqa: PTH208
+            os.sched_setscheduler(thread, os.SCHED_OTHER | os.SCHED_RESET_ON_FORK, os.sched_param(0))
 
 
 def become_real_time(priority: int, cpu: int) -> tuple[str, ...]:

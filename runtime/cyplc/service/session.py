@@ -7,6 +7,7 @@ from typing import Any
 
 from cyplc.image import tables, text
 from cyplc.image.shapes import Kind, Shape, Variable
+from cyplc.service import reload
 from cyplc.service.controller import Controller
 
 _CLOCK = Variable("", 0, Shape(Kind.TIME, "TIME", 8, True))
@@ -85,6 +86,9 @@ class Session:
         async with self._controller.changing:
             self._controller.halt(who=self._who)
         await self._controller.settle()
+
+    async def reload(self, rollback: bool = False, dry_run: bool = False) -> dict[str, Any]:
+        return await reload.reload(self._controller, self._who, rollback=rollback, dry_run=dry_run)
 
     async def online(self, device: str, online: bool) -> None:
         self._controller.field.set_online(device, online)

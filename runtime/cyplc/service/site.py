@@ -12,7 +12,7 @@ from typing import Any
 from cyplc.engine.loader import Loaded
 from cyplc.engine.runtime import plant_phase
 from cyplc.literals import SECOND
-from cyplc.service import control, state
+from cyplc.service import control, events, recorder, resume, retain, state
 from cyplc.service.controller import LEAD, Controller
 from cyplc.service.messages import FOR_EVER, Go
 
@@ -73,10 +73,14 @@ class Site:
 
 
 @asynccontextmanager
-async def alone(loaded: Loaded, folder: Path, output: Output) -> AsyncIterator[Site]:
-    """The controller, wired to its real devices."""
+async def alone(
+    loaded: Loaded, folder: Path, output: Output, start: retain.Start = "warm"
+) -> AsyncIterator[Site]:
+    """The controller, wired to its real devices. Only this one retains values, and remembers its faults."""
     async with AsyncExitStack() as stack:
-        yield _announced(Site(await _open(stack, loaded, folder, output, signpost=True)))
+        controller = await _open(stack, loaded, folder, output, start=start, signpost=True)
+        await stack.enter_async_context(resume.remembered(controller))
+        yield _announced(Site(controller))
 
 
 @asynccontextmanager
@@ -117,11 +121,20 @@ async def _open(
     folder: Path,
     output: Output,
     *,
+    start: retain.Start | None = None,
     signpost: bool = False,
     **options: Any,
 ) -> Controller:
     stack.enter_context(state.claimed(folder))
-    controller = await stack.enter_async_context(Controller(loaded, folder, output, **options).opened())
+    controller = Controller(loaded, folder, output, **options)
+    await stack.enter_async_context(controller.events.kept())
+    if not options.get("stand_in"):
+        stack.enter_context(events.from_field(controller.events))
+    if start:
+        await stack.enter_async_context(retain.kept(controller, start))
+    if controller.crew.recorded:
+        await stack.enter_async_context(recorder.kept(controller))
+    await stack.enter_async_context(controller.opened())
     await stack.enter_async_context(control.serving(controller, folder, signpost=signpost))
     return controller
 

@@ -30,17 +30,21 @@ def claimed(state: Path) -> Iterator[None]:
     """The lock ends with the process, however that ends."""
     try:
         state.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = (state / "lock").open("a")
+        lock = os.open(
+            state, os.O_RDONLY | os.O_DIRECTORY
+        )  # the folder itself, which works on a read-only disk
     except OSError as error:
         raise ServiceError(
             f"cannot use {state} for the state: {error.strerror}; name another with --state"
         ) from None
-    with lock:
+    try:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise ServiceError(f"another controller is running with its state in {state}") from None
         yield
+    finally:
+        os.close(lock)
 
 
 @contextmanager

@@ -15,10 +15,12 @@ from cyplc.engine import linking
 from cyplc.engine.faults import Fault, Overdue
 from cyplc.engine.task import Task
 from cyplc.engine.watchdog import Watchdog
+from cyplc.ext.bridge import Bridge
 from cyplc.ext.realtime import Loop
-from cyplc.image.process import ProcessImage
+from cyplc.image.process import ProcessImage, table
 from cyplc.service import output, scheduling
-from cyplc.service.messages import Assignment, Done, Faulted, Go, Ready
+from cyplc.service.heir import Heir
+from cyplc.service.messages import Assignment, Done, Faulted, Go, Ready, TakenOver
 
 if TYPE_CHECKING:
     from cyplc.engine.python_files import Classes
@@ -41,18 +43,30 @@ def main() -> None:
 
 
 def _serve(supervisor: Connection, job: Assignment) -> None:
-    image = ProcessImage(job.plan, job.image)
+    lineage = job.lineage
+    first = ProcessImage(lineage.plan, lineage.image) if lineage else None
+    image = ProcessImage(job.plan, job.image, first=first)
     task = Task(job.build, linking.link(job.build), image, job.number, _classes(job), job.watchdog)
+    if lineage and first:
+        task.scanner.bridge = Bridge(
+            first.queues[job.number], first.snapshots[job.number], table(lineage.rows[job.number])
+        )
+    if job.recorded:
+        task.record()
+    heir = Heir(job.succession, job.number) if job.succession else None
     logging.basicConfig(level=logging.INFO, format="%(levelname)s %(name)s: %(message)s")
     gc.collect()
     gc.freeze()
     gc.disable()
-    loop = Loop(task.scanner)
+    loop, interval = Loop(task.scanner, lineage.generation if lineage else 1), task.scanner.interval
     with Watchdog([task], partial(scheduling.raise_priority, scheduling.WATCHDOG_PRIORITY)):
         supervisor.send(Ready(scheduling.become_real_time(job.priority, job.cpu)))
         while True:
             go: Go = supervisor.recv()
-            loop.release = -(-go.first // task.scanner.interval) * task.scanner.interval
+            loop.release = -(-go.first // interval) * interval
+            if heir and go.takes_over:
+                loop.release, losses = heir.take_over(task, go, loop.release)
+                supervisor.send(TakenOver(tuple(losses)))
             while _faulted(loop, go):
                 supervisor.send(Faulted(task.take_fault()))
             supervisor.send(Done())

@@ -12,7 +12,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from cyplc.service.messages import Assignment, Done, Faulted, Go, Ready
+from cyplc.service import scheduling
+from cyplc.service.messages import Assignment, Done, Faulted, Go, Ready, TakenOver
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _FRAME = re.compile(r'File "(.+)", line (\d+)')
@@ -28,6 +29,8 @@ class TaskProcess:
         """`on_death` is told how the process ended, unless `end` ended it."""
         self.denied: tuple[str, ...] = ()
         self.alive = True
+        self.has_scanned = False  # until a Go, the counters may still be its forerunner's
+        self.losses: tuple[str, ...] | None = None  # once it has taken over
         self.waiting = asyncio.Event()  # for a Go; also once it has died
         self._on_fault, self._on_death, self._on_output = on_fault, on_death, on_output
         self._loop = asyncio.get_running_loop()
@@ -49,7 +52,10 @@ class TaskProcess:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                pass_fds=(*descriptors, *job.image),
+                pass_fds={
+                    *descriptors,
+                    *(fd for part in (job, job.lineage, job.succession) if part for fd in part.image),
+                },
                 env=_ONE_THREAD | dict(os.environ),
             )
         self._pipes = {
@@ -69,6 +75,7 @@ class TaskProcess:
 
     def go(self, message: Go) -> None:
         if self.alive:
+            self.has_scanned = True
             self.waiting.clear()
             with suppress(OSError):
                 self._connection.send(message)
@@ -98,6 +105,7 @@ class TaskProcess:
 
     def end(self) -> None:
         if self._process and self.alive:
+            scheduling.demote(self._process.pid)  # freeing its memory must not hold up a scan
             self._process.kill()
             self._clean_up()
             os.close(self._last_words)
@@ -110,6 +118,8 @@ class TaskProcess:
             return
         if isinstance(message, Faulted):
             self._on_fault(message.text)
+        if isinstance(message, TakenOver):
+            self.losses = message.losses
         if isinstance(message, Ready):
             self.denied = message.denied
         if isinstance(message, Ready | Done):

@@ -16,7 +16,7 @@ from cyplc.field.errors import FieldError, cause
 from cyplc.field.health import log
 from cyplc.field.modbus import frames
 from cyplc.field.modbus.frames import Frame
-from cyplc.field.modbus.store import TABLES, Store
+from cyplc.field.modbus.store import CLIENT, TABLES, Store
 from cyplc.field.modbus.stream import Stream, keep_alive
 from cyplc.field.points import ModbusServerMap
 from cyplc.image.process import ProcessImage
@@ -76,6 +76,7 @@ class ModbusServer:
             log.warning("the Modbus server refused a connection: %s", reason)
 
     async def _serve_client(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        CLIENT.set(f"the Modbus client at {(writer.get_extra_info('peername') or '?')[0]}")
         with suppress(OSError, asyncio.IncompleteReadError):
             while True:
                 first = await reader.readexactly(1)

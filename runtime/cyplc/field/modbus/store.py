@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from contextvars import ContextVar
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from cyplc.project.addresses import Table
 # The functions that are served. Any other gets exception 01.
 TABLES = {1: Table.COIL, 2: Table.DI, 3: Table.HR, 4: Table.IR, 5: Table.COIL, 15: Table.COIL}
 TABLES |= dict.fromkeys((6, 16, 22, 23), Table.HR)
+CLIENT = ContextVar("client", default="the Modbus master on the bus")  # each connection is a task of its own
 
 
 class _Window(NamedTuple):
@@ -69,7 +71,7 @@ class Store:
             elif point.address.number not in writable or any(value or b"") != any(window.view[index]):
                 return ExcCodes.ILLEGAL_ADDRESS
         try:
-            self._image.write(writes)
+            self._image.write(writes, CLIENT.get())
         except Busy:
             return ExcCodes.DEVICE_BUSY
         return None

@@ -88,7 +88,7 @@ class Attributes(AttributeService):
                 statuses.append(_GOOD)
             except Refusal as refusal:
                 statuses.append(refusal.status)
-        if writes and not await self._queued(writes):
+        if writes and not await self._queued(writes, f"{user.name} over OPC UA"):
             busy = Refusal(ua.StatusCodes.BadResourceUnavailable).status
             return [busy if status is _GOOD else status for status in statuses]
         return statuses
@@ -121,9 +121,9 @@ class Attributes(AttributeService):
             raise Refusal(ua.StatusCodes.BadWriteNotSupported)
         return variable.value.write(item.Value.Value or ua.Variant(), item.IndexRange)
 
-    async def _queued(self, writes: list[Write]) -> bool:
+    async def _queued(self, writes: list[Write], who: str) -> bool:
         self._answers.append(answer := asyncio.get_running_loop().create_future())
-        self._link.send("write", writes)
+        self._link.send("write", writes, who)
         if accepted := await answer:
             self._image.expect(writes)
         return bool(accepted)

@@ -183,9 +183,9 @@ class OpcUaServer(_Worker[ServerJob]):
     def _started(self, port: int) -> None:
         self._job = replace(self._job, listen=replace(self._job.listen, port=port))
 
-    def _on_write(self, writes: list[Write]) -> None:
+    def _on_write(self, writes: list[Write], who: str) -> None:
         try:
-            self._image.write(writes)
+            self._image.write(writes, who)
         except Busy:
             self._send("written", False)
         else:

@@ -1,0 +1,6 @@
+from cyplc.ext.channel import Buffer, Channel, Queue
+
+def copy(to: Buffer, source: Buffer, rows: Buffer) -> None: ...
+
+class Bridge:
+    def __init__(self, queue: Queue, snapshots: Channel, rows: Buffer) -> None: ...

@@ -1,0 +1,24 @@
+from libc.stdint cimport int64_t
+
+from cyplc.ext.channel cimport Buffer, Queue
+from cyplc.ext.image cimport Forces
+from cyplc.ext.statistics cimport Counters
+
+cpdef enum Ending:
+    SCANNED = 0
+    HALTED = 1  # the programs did not run
+    FAULTED = 2
+    TRIPPED = 3  # the watchdog ended the scan
+
+
+cdef class Tape:
+    cdef Queue _ring
+    cdef Buffer _sensed
+    cdef int64_t _size, _forces
+    cdef bint _whole, _in_step, _lost
+    cdef void begin(self, const char* memory, int64_t now, Counters* counters) noexcept nogil
+    cdef void sensed(self, const char* memory, const char* before) noexcept nogil
+    cdef void written(self, int64_t offset, const char* data, int64_t size) noexcept nogil
+    cdef void queued(self, const char* memory, Queue queue, int64_t until) noexcept nogil
+    cdef void forced(self, Forces forces) noexcept nogil
+    cdef void end(self, const char* memory, Ending ending) noexcept nogil

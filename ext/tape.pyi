@@ -1,0 +1,27 @@
+from enum import IntEnum
+
+from cyplc.ext.channel import Buffer, Queue
+
+class Ending(IntEnum):
+    SCANNED = 0
+    HALTED = 1
+    FAULTED = 2
+    TRIPPED = 3
+
+class Tape:
+    def __init__(self, ring: Queue, sensed: Buffer, size: int) -> None: ...
+
+class Entry:
+    time: int
+    ending: int
+    digest: int
+    after_gap: bool
+    state: bytes | None
+    forces: list[tuple[int, bytes]] | None
+    sensed: list[tuple[int, bytes]]
+    writes: list[tuple[int, bytes]]
+
+def digest(memory: Buffer) -> int: ...
+def entries(data: bytes) -> list[Entry]: ...
+def outline(data: bytes) -> tuple[int, int, int | None, int]: ...
+def after_gap(data: bytes) -> bytes: ...

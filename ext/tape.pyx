@@ -1,0 +1,172 @@
+"""What a task tells the flight recorder of each scan, and the reading of it.
+
+A tape is a run of the Queue's Records. One whose offset lies in the state sets those bytes; the others are marks:
+
+    [GAP] [STATE state] BEGIN time, sensed values, WRITES values, [FORCES records], END ending digest
+
+This is a stored format: docs/deploy.md gives its version.
+"""
+
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy
+
+from cyplc.ext.channel cimport Buffer, Copy, Queue, Record, load, record_size, store
+from cyplc.ext.image cimport Forces
+from cyplc.ext.statistics cimport Counters
+
+cdef uint32_t GAP = 0xFFFFFFF0, STATE = 0xFFFFFFF1, BEGIN = 0xFFFFFFF2
+cdef uint32_t WRITES = 0xFFFFFFF3, FORCES = 0xFFFFFFF4, END = 0xFFFFFFF5
+cdef uint64_t ODD = 0x9E3779B97F4A7C15
+
+
+cdef inline uint64_t stir(uint64_t sum, uint64_t word) noexcept nogil:
+    """For a given word this can be undone, so a difference in one word is never lost."""
+    sum = (sum ^ word) * ODD
+    return sum ^ sum >> 32
+
+
+cdef uint64_t digest_of(const char* memory, int64_t size) noexcept nogil:
+    """Eight sums side by side keep the multiplier busy. The size is a multiple of 8."""
+    cdef const uint64_t* word = <const uint64_t*>memory
+    cdef const uint64_t* end = word + size // 8
+    cdef uint64_t a = 1, b = 2, c = 3, d = 4, e = 5, f = 6, g = 7, h = 8
+    while word + 8 <= end:
+        a, b, c, d = stir(a, word[0]), stir(b, word[1]), stir(c, word[2]), stir(d, word[3])
+        e, f, g, h = stir(e, word[4]), stir(f, word[5]), stir(g, word[6]), stir(h, word[7])
+        word += 8
+    a = stir(stir(stir(stir(stir(stir(stir(stir(0, a), b), c), d), e), f), g), h)
+    while word < end:
+        a = stir(a, word[0])
+        word += 1
+    return a
+
+
+def digest(Buffer memory not None):
+    return digest_of(memory.at, memory.size)
+
+
+cdef class Tape:
+    """A scan that finds no room on the ring is left out. The next that does is marked, and carries the state."""
+
+    def __init__(self, Queue ring not None, Buffer sensed not None, int64_t size):
+        """`sensed` has Copy rows for all that the inputs and the other tasks can change."""
+        self._ring, self._sensed, self._size = ring, sensed, size
+
+    cdef void begin(self, const char* memory, int64_t now, Counters* counters) noexcept nogil:
+        self._whole = True
+        if self._lost:
+            self.written(GAP, NULL, 0)
+        if not self._in_step or load(&counters.state_wanted):
+            store(&counters.state_wanted, 0)
+            self.written(STATE, memory, self._size)
+            self._forces = -1
+        self.written(BEGIN, <char*>&now, sizeof(now))
+
+    cdef void sensed(self, const char* memory, const char* before) noexcept nogil:
+        cdef Copy* rows = <Copy*>self._sensed.at
+        for i in range(self._sensed.size // sizeof(Copy)):
+            if memcmp(memory + rows[i].offset, before + rows[i].offset, rows[i].size):
+                self.written(rows[i].offset, memory + rows[i].offset, rows[i].size)
+        self.written(WRITES, NULL, 0)
+
+    cdef void written(self, int64_t offset, const char* data, int64_t size) noexcept nogil:
+        self._whole = self._whole and self._ring.stage(offset, data, size)
+
+    cdef void queued(self, const char* memory, Queue queue, int64_t until) noexcept nogil:
+        cdef int64_t position = queue._tail[0]
+        cdef Record* record
+        while position < until:
+            record = <Record*>(queue._ring + position % queue._capacity)
+            self.written(record.offset, memory + record.offset, record.size)
+            position += record_size(record.size)
+
+    cdef void forced(self, Forces forces) noexcept nogil:
+        if forces._version != self._forces:
+            self._forces = forces._version
+            self.written(FORCES, forces._records, forces._size)
+
+    cdef void end(self, const char* memory, Ending ending) noexcept nogil:
+        cdef uint64_t[2] summary
+        summary[0], summary[1] = ending, digest_of(memory, self._size) if ending <= HALTED else 0
+        self.written(END, <char*>summary, sizeof(summary))
+        if self._whole:
+            self._ring.send()
+        self._in_step, self._lost = self._whole, not self._whole
+
+
+cdef class Entry:
+    """One scan of a tape. `sensed` and `writes` are lists of (offset, bytes), and so are `forces` if they changed."""
+
+    cdef readonly int64_t time, ending
+    cdef readonly uint64_t digest
+    cdef readonly bint after_gap
+    cdef readonly object state, forces
+    cdef readonly list sensed, writes
+
+
+def records(bytes data not None):
+    """Raises ValueError if a Record runs past the end."""
+    cdef Py_ssize_t at = 0
+    cdef Record record
+    cdef list found = []
+    while at + <Py_ssize_t>sizeof(Record) <= len(data):
+        memcpy(&record, <char*>data + at, sizeof(Record))
+        found.append((record.offset, data[at + sizeof(Record) : at + sizeof(Record) + record.size]))
+        at += record_size(record.size)
+    if at != len(data):
+        raise ValueError("the tape is cut short")
+    return found
+
+
+def entries(bytes data not None):
+    cdef Entry entry = Entry()
+    cdef list found = [], values = []
+    cdef uint32_t mark
+    for mark, content in records(data):
+        if mark < GAP:
+            values.append((mark, content))
+        elif mark == BEGIN:
+            entry.time = int.from_bytes(content, "little")
+            entry.sensed = values = []
+        elif mark == WRITES:
+            entry.writes = values = []
+        elif mark == END:
+            entry.ending, entry.digest = content[0], int.from_bytes(content[8:], "little")
+            found.append(entry)
+            entry = Entry()
+        elif mark == FORCES:
+            entry.forces = records(content)
+        elif mark == STATE:
+            entry.state = content
+        else:
+            entry.after_gap = True
+    return found
+
+
+def outline(bytes data not None):
+    """The times of the first and the last scan, that of the first with a state or else None, and the gaps."""
+    cdef Py_ssize_t at = 0
+    cdef Record* record
+    cdef int64_t first = -1, last = -1, gaps = 0
+    cdef bint has_state = False
+    stated = None
+    while at < len(data):
+        record = <Record*>(<char*>data + at)
+        gaps += record.offset == GAP
+        has_state |= record.offset == STATE
+        if record.offset == BEGIN:
+            memcpy(&last, record + 1, sizeof(last))
+            first = last if first < 0 else first
+            if has_state and stated is None:
+                stated = last
+        at += record_size(record.size)
+    return first, last, stated, gaps
+
+
+def after_gap(bytes data not None):
+    """The tape from its first state on, marked as following a gap. Empty if it has no state."""
+    cdef Record gap = Record(GAP, 0)
+    cdef Py_ssize_t at = 0
+    while at < len(data) and (<Record*>(<char*>data + at)).offset != STATE:
+        at += record_size((<Record*>(<char*>data + at)).size)
+    return (<char*>&gap)[:sizeof(Record)] + data[at:] if at < len(data) else b""

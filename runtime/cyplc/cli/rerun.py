@@ -1,0 +1,194 @@
+"""One run of `cyplc replay`, and its verdict."""
+
+import sys
+from contextlib import ExitStack, redirect_stdout, suppress
+from functools import cache
+from pathlib import Path
+
+from cyplc import literals, project
+from cyplc.cli import traces
+from cyplc.cli.common import FAULTED, WRONG_INPUT, Mistake
+from cyplc.cli.stored import moment
+from cyplc.diagnostics import ProjectError
+from cyplc.engine import loader
+from cyplc.engine.faults import Fault
+from cyplc.engine.playback import Playback
+from cyplc.engine.recording import Recording, Run
+from cyplc.engine.replay import Replay, Replayed, Rerun
+from cyplc.ext.tape import Ending
+from cyplc.image import migration, text
+from cyplc.image.shapes import Symbols, UnknownVariable, Variable
+
+_MOST_PARTED = 20
+
+
+def described(run: Run) -> str:
+    notes = [f"against a simulated plant at {run.speed:g} times real time"] * run.simulated + [
+        f"{run.gaps} gaps"
+    ] * bool(run.gaps)
+    first, last = map(literals.format_duration, (run.first, run.last))
+    return ", ".join(
+        [f"run {run.id}: started {moment(run.started)}", f"recorded from {first} to {last}", *notes]
+    )
+
+
+def save(recording: Recording, run: Run, stretch: tuple[int, int], file: Path) -> None:
+    if file.exists():
+        raise Mistake(f"{file} exists already")
+    recording.save(run, *stretch, file)
+    print(f"saved {file}")
+
+
+class Review:
+    def __init__(
+        self, path: Path, recording: Recording, run: Run, stretch: tuple[int, int], against: Path | None
+    ) -> None:
+        self._run, (self._start, self._end), self._recording = run, stretch, recording
+        self._notes: list[str] = []
+        self._parted: dict[str, str] = {}
+        self._pairs: dict[tuple[Rerun, int], list[tuple[Variable, Variable]]] = {}
+        self._status, self._scans, self._is_same, self._is_exact = 0, 0, True, True
+        self._is_alike = cache(migration.is_alike)
+        like = None
+        with suppress(ProjectError):  # a recording holds all that it needs
+            like = project.load(path)
+        with redirect_stdout(sys.stderr):
+            self._replay = Replay(recording, run, self._start, like)
+            self._edited = against and Playback(
+                self._replay, loader.load(against, with_plant=False), self._start
+            )
+
+    def show(self, names: list[str], csv: Path | None, plot: Path | None) -> int:
+        """Returns the exit status."""
+        table = csv or (sys.stdout if names and not plot else None)
+        verdict = sys.stderr if table is sys.stdout else sys.stdout
+        with ExitStack() as stack:
+            variables = self._variables(names) if table or plot else []
+            fastest = min(range(len(self._run.tasks)), key=lambda task: self._run.tasks[task].interval)
+            sinks = traces.sinks(
+                stack, variables, table, plot, (self._end - self._start) // self._run.tasks[fastest].interval
+            )
+            stack.enter_context(redirect_stdout(sys.stderr))  # Python blocks may print
+            try:
+                for replayed in (self._edited or self._replay).until(self._end):
+                    self._judge(replayed)
+                    entry = replayed.scan.entry
+                    if (
+                        sinks
+                        and replayed.scan.task == fastest
+                        and entry.time >= self._start
+                        and not replayed.fault
+                    ):
+                        row = [self._read(variable, replayed.program) for variable in variables]
+                        for sink in sinks:
+                            sink.add(entry.time, row)
+            except Fault as fault:
+                self._note(
+                    self._edited.world.now if self._edited else 0,
+                    f"the edited program faults: {fault}",
+                    FAULTED,
+                )
+        print("\n".join([described(self._run), *self._notes, *self._conclusion()]), file=verdict)
+        return self._status
+
+    def _variables(self, names: list[str]) -> list[Variable]:
+        """As the newest program that has them declares them. Without names, the devices' points."""
+        programs = [self._recording.program(key) for key in self._recording.programs(self._run)]
+        tables = (
+            [self._edited.world.controller.loaded.symbols]
+            if self._edited
+            else [Symbols(p.root) for p in programs]
+        )
+        wanted = names or [*programs[0].inputs, *programs[0].outputs]
+        if not wanted:
+            raise Mistake("name what to trace with --trace")
+        return list(
+            dict.fromkeys(
+                next((v for t in tables if (v := _find(t, name))), None) or tables[0].find(name)
+                for name in wanted
+            )
+        )
+
+    def _read(self, variable: Variable, program: Rerun) -> bytes | None:
+        if self._edited:
+            return self._edited.world.controller.variables.read([variable])[0]
+        # Just after a reload, a slow task's values are still those of the program before.
+        here = _find(program.loaded.symbols, variable.name)
+        holder = here and self._replay.programs.get(program.loaded.plan.holders(here.offset)[0])
+        there = holder and _find(holder.loaded.symbols, variable.name)
+        return (
+            holder.read(there) if holder and there and self._is_alike(there.shape, variable.shape) else None
+        )
+
+    def _judge(self, replayed: Replayed) -> None:
+        scan, entry = replayed.scan, replayed.scan.entry
+        task = self._run.tasks[scan.task]
+        self._is_exact &= replayed.program.is_exact
+        if not replayed.is_same and self._is_same:
+            self._is_same = False
+            which = f"scan {entry.time // task.interval} of task {task.name}"
+            self._note(entry.time, f"{which} is the first that differs from the recording", WRONG_INPUT)
+        if entry.time < self._start:
+            return
+        self._scans += entry.ending != Ending.HALTED
+        if entry.after_gap:
+            self._note(
+                entry.time, f"task {task.name} goes on after a gap, where the recorder had fallen behind"
+            )
+        if replayed.fault:
+            self._note(entry.time, f"FAULT: {replayed.fault}", 0 if self._edited else FAULTED)
+        if self._edited and entry.ending == Ending.SCANNED:
+            self._compare(replayed, self._edited)
+
+    def _compare(self, replayed: Replayed, edited: Playback) -> None:
+        program, number, side = replayed.program, replayed.scan.task, edited.world.controller
+        if (program, number) not in self._pairs:
+            symbols = program.loaded.symbols
+            outputs = list(map(symbols.find, program.recorded.outputs)) or symbols.root.search(
+                lambda shape: shape.is_scalar
+            )
+            own = (v for v in outputs if program.loaded.plan.holders(v.offset)[0] == number)
+            self._pairs[program, number] = [
+                (old, new) for old in own if (new := _find(side.loaded.symbols, old.name))
+            ]
+        for old, new in self._pairs[program, number]:
+            if old.name not in self._parted and (was := program.read(old)) != (
+                now := side.tasks[side.loaded.plan.holders(new.offset)[0]].read(new)
+            ):
+                shown = text.literal(old.shape, was), text.literal(new.shape, now)
+                if shown[0] != shown[1]:
+                    at = literals.format_duration(replayed.scan.entry.time)
+                    self._parted[old.name] = (
+                        f"at {at}: {old.name} was {shown[0]}, and would have been {shown[1]}"
+                    )
+
+    def _note(self, time: int, message: str, status: int = 0) -> None:
+        self._notes.append(f"at {literals.format_duration(time)}: {message}")
+        self._status = self._status or status
+
+    def _conclusion(self) -> list[str]:
+        if not self._is_same:
+            lines = [
+                "a Python block may keep state outside its Var pins, or read a clock, a file or a random number"
+            ]
+        elif self._is_exact:
+            lines = [f"{self._scans} scans replayed, all identical to the recording"]
+        else:
+            lines = [
+                f"{self._scans} scans replayed by name, unchecked: this release lays the variables out differently"
+            ]
+        parted = list(self._parted.values())
+        if self._edited:
+            lines.append(
+                f"with the edited program, {len(parted)} outputs part from the recording"
+                if parted
+                else "the edited program gives the same outputs"
+            )
+        return lines + parted[:_MOST_PARTED]
+
+
+def _find(symbols: Symbols, name: str) -> Variable | None:
+    try:
+        return symbols.find(name)
+    except UnknownVariable:
+        return None

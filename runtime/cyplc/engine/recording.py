@@ -1,0 +1,182 @@
+"""A flight recording as it is stored: one SQLite file with runs, the programs that ran, and the tasks' tapes."""
+
+import heapq
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from cyplc.engine.revision import Revision
+from cyplc.ext import tape
+from cyplc.image import tables
+from cyplc.image.plan import Task
+from cyplc.image.shapes import Shape
+from cyplc.literals import format_duration
+from cyplc.storage import Damaged, Format, StoreError
+
+FILE = "recording.db"
+FORMAT = Format(
+    "recording",
+    b"cyRc",
+    [
+        """
+        CREATE TABLE runs (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, started REAL, speed REAL, simulated INTEGER, tasks TEXT
+        );
+        CREATE TABLE programs (id TEXT PRIMARY KEY, files BLOB, symbols BLOB);
+        CREATE TABLE chunks (
+            id INTEGER PRIMARY KEY, run INTEGER, task INTEGER, program TEXT,
+            first INTEGER, last INTEGER, stated INTEGER, gaps INTEGER, tape BLOB
+        );
+        CREATE INDEX chunks_by_time ON chunks (run, task, first)
+        """
+    ],
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    id: int
+    started: float  # seconds since 1970, at the program's time 0
+    speed: float
+    simulated: bool
+    tasks: tuple[Task, ...]
+    first: int  # from this time on it can be replayed
+    last: int
+    gaps: int
+
+    def start(self, wanted: int | None) -> int:
+        if wanted is not None and not self.first <= wanted <= self.last:
+            first, last, shown = map(format_duration, (self.first, self.last, wanted))
+            raise StoreError(f"run {self.id} is recorded from {first} to {last}, and not at {shown}")
+        return self.first if wanted is None else wanted
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A program as it ran."""
+
+    revision: Revision
+    root: Shape
+    inputs: tuple[str, ...]  # with their quality variables
+    outputs: tuple[str, ...]
+
+    def pack_symbols(self) -> bytes:
+        return zlib.compress(json.dumps([tables.pack(self.root), self.inputs, self.outputs]).encode())
+
+
+@dataclass(frozen=True)
+class Scan:
+    task: int
+    program: str
+    entry: tape.Entry
+
+
+class Recording:
+    """Its methods raise StoreError."""
+
+    def __init__(self, path: Path) -> None:
+        """`path` is the file, or the state folder that holds it."""
+        self.path = path / FILE if path.is_dir() else path
+        with self._reading():
+            self._db = FORMAT.read(self.path)
+            self._db.execute("BEGIN")  # one view of it, while a controller goes on writing and trimming
+
+    def close(self) -> None:
+        self._db.close()
+
+    def runs(self) -> list[Run]:
+        query = """
+            SELECT runs.id, started, speed, simulated, tasks, max(earliest), max(latest), sum(gaps) FROM runs JOIN (
+                SELECT run, min(stated) AS earliest, max(last) AS latest, sum(gaps) AS gaps
+                FROM chunks GROUP BY run, task
+            ) ON run = runs.id GROUP BY runs.id HAVING max(earliest) IS NOT NULL ORDER BY runs.id
+        """
+        with self._reading():
+            return [
+                Run(
+                    number,
+                    started,
+                    speed,
+                    bool(simulated),
+                    tuple(Task(*task) for task in json.loads(tasks)),
+                    *times,
+                )
+                for number, started, speed, simulated, tasks, *times in self._db.execute(query)
+            ]
+
+    def run(self, number: int | None) -> Run:
+        """The newest, unless one is named."""
+        runs = {run.id: run for run in self.runs()}
+        if not runs:
+            raise StoreError(f"{self.path} holds no scan yet")
+        if number is not None and number not in runs:
+            raise StoreError(f"{self.path} has no run {number}; it has {', '.join(map(str, runs))}")
+        return runs[max(runs) if number is None else number]
+
+    def programs(self, run: Run) -> list[str]:
+        """The last first."""
+        query = "SELECT program FROM chunks WHERE run = ? GROUP BY program ORDER BY max(id) DESC"
+        with self._reading():
+            return [key for (key,) in self._db.execute(query, (run.id,))]
+
+    def program(self, key: str) -> Recorded:
+        with self._reading():
+            files, symbols = self._db.execute(
+                "SELECT files, symbols FROM programs WHERE id = ?", (key,)
+            ).fetchone()
+            shapes, inputs, outputs = json.loads(zlib.decompress(symbols))
+            return Recorded(Revision.unpack(files), tables.unpack(shapes), tuple(inputs), tuple(outputs))
+
+    def scans(self, run: Run, start: int) -> Iterator[Scan]:
+        """In the order of their times. Each task begins with its last state from before `start`."""
+        streams = (self._scans_of(run, task, start) for task in range(len(run.tasks)))
+        return heapq.merge(*streams, key=lambda scan: scan.entry.time)
+
+    def save(self, run: Run, start: int, end: int, to: Path) -> None:
+        """Writes a recording that holds only this stretch."""
+        with self._reading():
+            copy = FORMAT.open(to)
+            copy.execute(
+                "INSERT INTO runs VALUES (?, ?, ?, ?, ?)",
+                self._db.execute("SELECT * FROM runs WHERE id = ?", (run.id,)).fetchone(),
+            )
+            for task in range(len(run.tasks)):
+                rows = (row for row in self._chunks(run, task, start, "*") if row[4] < end)
+                copy.executemany("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            for (key,) in copy.execute("SELECT DISTINCT program FROM chunks").fetchall():
+                copy.execute(
+                    "INSERT INTO programs VALUES (?, ?, ?)",
+                    self._db.execute("SELECT * FROM programs WHERE id = ?", (key,)).fetchone(),
+                )
+            copy.commit()
+            copy.execute("PRAGMA journal_mode = DELETE")  # so that it is one file
+            copy.close()
+
+    def _chunks(self, run: Run, task: int, start: int, columns: str) -> sqlite3.Cursor:
+        query = f"""
+            SELECT {columns} FROM chunks WHERE run = :run AND task = :task AND first >= coalesce(
+                (SELECT max(first) FROM chunks WHERE run = :run AND task = :task AND stated <= :start), 0
+            ) ORDER BY first
+        """
+        return self._db.execute(query, {"run": run.id, "task": task, "start": start})
+
+    def _scans_of(self, run: Run, task: int, start: int) -> Iterator[Scan]:
+        has_state = False
+        with self._reading():
+            for program, data in self._chunks(run, task, start, "program, tape"):
+                for entry in tape.entries(zlib.decompress(data)):
+                    if has_state := has_state or entry.state is not None:
+                        yield Scan(task, program, entry)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise StoreError(f"cannot use {self.path}: {error}") from None
+        except (sqlite3.Error, zlib.error, ValueError, TypeError, IndexError) as error:
+            raise Damaged(f"{self.path} is damaged: {error}") from None

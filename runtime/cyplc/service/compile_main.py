@@ -1,0 +1,32 @@
+"""Compiles a project for a reload, in a process of its own: neither the compiler nor a user's Python may
+hold up the supervisor. A job comes in on the standard input, and its outcome leaves on the standard output."""
+
+import os
+import pickle
+import sys
+from dataclasses import replace
+
+from cyplc import project
+from cyplc.diagnostics import ProjectError
+from cyplc.engine import loader
+from cyplc.service import scheduling
+
+
+def main() -> None:
+    scheduling.die_with_parent()
+    os.nice(10)
+    answer = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # for what Python blocks print as they are imported
+    job = pickle.load(sys.stdin.buffer)
+    try:
+        files = job if isinstance(job, project.Project) else replace(project.load(job), plant=None)
+        loaded = loader.load_files(files)
+        outcome: object = (loaded.project, loaded.build, loaded.revision, loaded.interfaces)
+    except ProjectError as error:
+        outcome = str(error)
+    with answer:
+        pickle.dump(outcome, answer)
+
+
+if __name__ == "__main__":
+    main()

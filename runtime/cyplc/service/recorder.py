@@ -1,0 +1,130 @@
+"""The flight recorder: takes the tasks' tapes to the disk, and keeps the file within its budget."""
+
+import asyncio
+import json
+import sqlite3
+import time
+import zlib
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import astuple, dataclass
+from functools import partial
+
+from cyplc.engine import recording
+from cyplc.engine.loader import Loaded
+from cyplc.ext import tape
+from cyplc.literals import SECOND
+from cyplc.service.controller import Controller
+from cyplc.service.disk import Disk
+
+_PERIOD = 0.5  # seconds
+_STATE_SECONDS = 600  # a replay starts from the last state before its stretch
+_WRITE_AHEAD_PAGES = 32
+_FILLING = 0.75  # of the budget; the rest is for what has not left the write-ahead log yet
+
+
+@asynccontextmanager
+async def kept(controller: Controller) -> AsyncIterator[None]:
+    recorder, sooner = _Recorder(controller), asyncio.Event()
+    controller.on_reload.append(recorder.follow)
+    controller.on_state.append(lambda who: sooner.set())  # so that a fault can be replayed at once
+    async with recorder.disk.repeating(recorder.write, _PERIOD, sooner):
+        yield
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    task: int
+    loaded: Loaded
+    data: bytes
+
+
+class _Recorder:
+    def __init__(self, controller: Controller) -> None:
+        self.disk = Disk(recording.FORMAT, controller.folder / recording.FILE, controller.alarm)
+        self._controller = controller
+        self._budget = controller.loaded.project.config.recorder.megabytes * 10**6
+        self._loaded, self._tapes = controller.loaded, controller.image.tapes
+        self._waiting: list[_Chunk] = []
+        self._run: int | None = None
+        self._since_state = [(0, time.monotonic()) for _ in self._tapes]  # bytes, and since when
+        self._lost: set[int] = set()  # tasks whose tape has a hole, because the disk did not take it
+
+    def follow(self) -> None:
+        self._drain()
+        self._loaded, self._tapes = self._controller.loaded, self._controller.image.tapes
+
+    async def write(self) -> None:
+        self._drain()
+        chunks, self._waiting = self._waiting, []
+        started = time.time() - self._controller.now() / self._controller.speed / SECOND
+        if not chunks:
+            return
+        if (run := await self.disk.do(partial(self._store, chunks, started))) is not None:
+            self._run = run
+            return
+        self._lost.update(range(len(self._tapes)))
+
+    def _drain(self) -> None:
+        for task, ring in enumerate(self._tapes):
+            data, statistics = ring.drain(), self._controller.image.statistics[task]
+            if data and task in self._lost:
+                statistics.want_state()
+                if data := tape.after_gap(data):
+                    self._lost.remove(task)
+            if data:
+                self._waiting.append(_Chunk(task, self._loaded, data))
+            size, since = self._since_state[task]
+            self._since_state[task] = (size + len(data), since)
+            is_long = size > max(4 * self._loaded.plan.size, min(self._budget // 8, 2**22))
+            if is_long or (time.monotonic() > since + _STATE_SECONDS and size > self._loaded.plan.size):
+                statistics.want_state()
+                self._since_state[task] = (-self._loaded.plan.size, time.monotonic())
+
+    def _store(self, chunks: list[_Chunk], started: float, db: sqlite3.Connection) -> int:
+        db.execute(f"PRAGMA wal_autocheckpoint = {_WRITE_AHEAD_PAGES}")
+        controller, tasks = self._controller, json.dumps([astuple(task) for task in self._loaded.plan.tasks])
+        about = (self._run, started, controller.speed, controller.is_simulated, tasks)
+        added = db.execute("INSERT OR IGNORE INTO runs VALUES (?, ?, ?, ?, ?)", about).lastrowid
+        run = self._run or added or 0
+        for chunk in chunks:
+            key, data = chunk.loaded.revision.id, zlib.compress(chunk.data, 1)
+            _make_room(db, int(_FILLING * self._budget) - len(data))
+            if not db.execute("SELECT 1 FROM programs WHERE id = ?", (key,)).fetchone():
+                program = (key, chunk.loaded.revision.pack(), _symbols(chunk.loaded))
+                db.execute("INSERT INTO programs VALUES (?, ?, ?)", program)
+            row = (run, chunk.task, key, *tape.outline(chunk.data), data)
+            db.execute("INSERT INTO chunks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+        return run
+
+
+def _make_room(db: sqlite3.Connection, most: int) -> None:
+    """Drops the oldest until no more than this many bytes are in use. The file shrinks only if it is too large."""
+
+    def size(pages: str) -> int:
+        return int(
+            db.execute(
+                f"SELECT {pages} * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+            ).fetchone()[0]
+        )
+
+    if size("(page_count - freelist_count)") <= most:
+        return
+    count = (
+        db.execute("SELECT (SELECT max(id) FROM chunks) - (SELECT min(id) FROM chunks)").fetchone()[0] or 0
+    )
+    oldest = "DELETE FROM chunks WHERE id IN (SELECT id FROM chunks ORDER BY id LIMIT ?)"
+    while size("(page_count - freelist_count)") > most and db.execute(oldest, (count // 32 + 1,)).rowcount:
+        pass
+    db.execute("DELETE FROM runs WHERE id < (SELECT min(run) FROM chunks)")
+    db.execute("DELETE FROM programs WHERE id NOT IN (SELECT program FROM chunks)")
+    while size("page_count") > max(most, 0) / _FILLING and size("freelist_count"):
+        db.execute("PRAGMA incremental_vacuum(1)")
+
+
+def _symbols(loaded: Loaded) -> bytes:
+    inputs = [v.name for point in loaded.plan.inputs for v in (point.variable, point.quality) if v]
+    outputs = [variable.name for variable in loaded.plan.outputs]
+    return recording.Recorded(
+        loaded.revision, loaded.build.root, tuple(inputs), tuple(outputs)
+    ).pack_symbols()

@@ -1,0 +1,176 @@
+"""Online change: a new program is compiled and started beside the running one, and takes over between two scans."""
+
+import asyncio
+import gc
+import pickle
+import sys
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from cyplc.engine import loader
+from cyplc.engine.loader import Loaded
+from cyplc.engine.variables import Variables
+from cyplc.image import migration
+from cyplc.image.process import ProcessImage
+from cyplc.literals import MILLISECOND
+from cyplc.service import changes
+from cyplc.service.controller import LEAD, Controller
+from cyplc.service.crew import Crew
+from cyplc.service.messages import Lineage, Succession
+from cyplc.service.state import ServiceError
+
+_COMPILE_SECONDS = 900
+_HANDOVER = 5 * MILLISECOND  # more than it takes
+
+
+async def reload(controller: Controller, who: str, *, rollback: bool, dry_run: bool) -> dict[str, Any]:
+    """Raises ServiceError, and then nothing has changed."""
+    if controller.reloading.locked():
+        raise ServiceError("another reload is under way")
+    async with controller.reloading:
+        try:
+            return await _reload(controller, who, rollback, dry_run)
+        except ServiceError as error:
+            controller.events.add("reload", f"a reload was refused: {str(error).partition(chr(10))[0]}", who)
+            raise ServiceError(f"the running program is unchanged\n{error}") from None
+        finally:
+            gc.collect()  # an old image is held in cycles, and is far larger than the collector thinks
+
+
+async def _reload(controller: Controller, who: str, rollback: bool, dry_run: bool) -> dict[str, Any]:
+    old, (first, _) = controller.loaded, controller.first
+    if controller.schedule is None or not controller.schedule.skip:
+        raise ServiceError("the controller's clock is not running")
+    if rollback and controller.previous is None:
+        raise ServiceError("there has been no reload to roll back")
+    home = replace(first.project, plant=None)
+    new = await _compiled(
+        controller.previous.project(home, controller.spare) if rollback and controller.previous else home.path
+    )
+    if obstacles := await asyncio.to_thread(changes.obstacles, first, new):
+        raise ServiceError("\n".join(f"this needs a restart: {obstacle}" for obstacle in obstacles))
+    moved = await asyncio.to_thread(migration.whole, old.build.root, new.build.root)
+    lines = await asyncio.to_thread(changes.described, old, new, moved)
+    if not dry_run:
+        lines += [f"reset {loss}" for loss in await _swap(controller, new, moved)]
+        verb = "rolled back" if rollback else "reloaded"
+        controller.events.add(
+            "reload",
+            "\n  ".join([f"{verb} from program {old.revision.id} to {new.revision.id}", *lines]),
+            who,
+        )
+    return {"program": new.revision.id, "changes": lines, "warnings": new.warnings}
+
+
+async def _compiled(job: object) -> Loaded:
+    command = (sys.executable, "-P", "-m", "cyplc.service.compile_main")
+    pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), asyncio.subprocess.PIPE)
+    process = await asyncio.create_subprocess_exec(*command, **pipes)
+    try:
+        answer, printed = await asyncio.wait_for(process.communicate(pickle.dumps(job)), _COMPILE_SECONDS)
+    except TimeoutError:
+        raise ServiceError(f"compiling took more than {_COMPILE_SECONDS} s") from None
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()
+    if process.returncode or not answer:
+        raise ServiceError(
+            f"compiling ended with status {process.returncode}\n{printed.decode(errors='replace')[-4000:]}"
+        )
+    outcome = await asyncio.to_thread(pickle.loads, answer)
+    if isinstance(outcome, str):
+        raise ServiceError(outcome)
+    return await asyncio.to_thread(loader.assemble, *outcome)
+
+
+async def _swap(controller: Controller, new: Loaded, moved: migration.Migration) -> list[str]:
+    """Returns the values that could not be carried over."""
+    (first, first_image), old_image, old_crew, faults = (
+        controller.first,
+        controller.image,
+        controller.crew,
+        list[str](),
+    )
+    assert first_image.fds and old_image.fds
+    generation = old_crew.lineage.generation if old_crew.lineage else 1
+    rows = await asyncio.to_thread(changes.bridge_rows, first, new)
+    image = ProcessImage(new.plan, shared=True, first=first_image)
+    lineage = Lineage(generation + 1, first.plan, first_image.fds, rows)
+    crew = Crew(
+        new,
+        image,
+        controller.spare,
+        faults.append,
+        controller.on_output,
+        recorded=old_crew.recorded,
+        lineage=lineage,
+    )
+    variables = Variables(new.symbols, image)
+    try:
+        # A first, provisional copy, so that the Python blocks' setup() sees the running values.
+        states = [bytearray(new.build.state) for _ in new.plan.tasks]
+        for snapshots, state in zip(old_image.snapshots, states, strict=True):
+            moved.apply(snapshots.get(), state)
+        image.seed(states)
+        await crew.complete(Succession(old_image.plan, old_image.fds, moved))
+        async with controller.changing:
+            if faults:
+                raise ServiceError(faults[0])
+            try:
+                variables.inherit(controller.variables)
+            except ValueError as error:
+                raise ServiceError(str(error)) from None
+            crew.on_fault = controller.halt
+            # From here on there is no way back, whatever becomes of the one who asked.
+            await asyncio.shield(_hand_over(controller, generation, crew, new, image, variables))
+    except BaseException:
+        if crew.on_fault == faults.append:
+            crew.end()
+            image.close()
+        raise
+    return list(dict.fromkeys(loss for process in crew.processes.values() for loss in process.losses or ()))
+
+
+async def _hand_over(
+    controller: Controller,
+    generation: int,
+    crew: Crew,
+    new: Loaded,
+    image: ProcessImage,
+    variables: Variables,
+) -> None:
+    assert controller.schedule is not None
+    old, old_image, old_crew = controller.loaded, controller.image, controller.crew
+    time = _quiet_moment(controller)
+    for at, statistics in enumerate(image.statistics):
+        statistics.retire(generation, time)
+        if not old_crew.processes[at].alive:
+            statistics.abandon()
+    crew.go(replace(controller.schedule, first=time, takes_over=True))
+    try:
+        while any(process.alive and process.losses is None for process in crew.processes.values()):
+            await asyncio.sleep(0.002)
+    finally:
+        controller.crew, controller.previous = (
+            crew,
+            old.revision if new.revision.id != old.revision.id else controller.previous,
+        )
+        controller.adopt(new, image, variables)
+        old_crew.end()
+        for listener in controller.on_reload:
+            listener()
+        if old_image is not controller.first[1]:
+            old_image.close()
+
+
+def _quiet_moment(controller: Controller) -> int:
+    """Soon, and as far from the fastest task's next release as need be. No task has a release at that very time."""
+    interval, room = controller.interval, int(_HANDOVER * controller.speed)
+    soon = controller.now() + int(LEAD * controller.speed)
+    earliest = min(room, interval // 4)
+    into = soon % interval
+    if earliest <= into <= interval - room:
+        return soon
+    return soon - into + earliest + (interval if into > earliest else 0)

@@ -1,0 +1,141 @@
+"""systemd: the unit that runs a controller, and what the controller tells it."""
+
+import asyncio
+import os
+import re
+import socket
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cyplc.service.scheduling import WATCHDOG_PRIORITY
+
+if TYPE_CHECKING:
+    from cyplc.service.controller import Controller
+
+NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}")
+_UNIT = """\
+[Unit]
+Description=cyplc controller {name}
+After=network.target
+StartLimitIntervalSec=0
+
+[Service]
+Type=notify
+ExecStart={command}
+User={user}
+SupplementaryGroups=dialout
+StateDirectory=cyplc/{name}
+StateDirectoryMode=0700
+CacheDirectory=cyplc/{name}
+CacheDirectoryMode=0700
+Environment=XDG_CACHE_HOME=/var/cache/cyplc/{name}
+UMask=0077
+
+# A first start compiles the program. After repeated crashes, cyplc itself comes up in STOP.
+TimeoutStartSec=300
+TimeoutStopSec=30
+WatchdogSec=10
+WatchdogSignal=SIGTERM
+Restart=always
+RestartSec=1
+SuccessExitStatus=3
+KillMode=mixed
+OOMPolicy=continue
+OOMScoreAdjust=-500
+
+LimitRTPRIO={priority}
+LimitMEMLOCK=infinity
+
+# Ports below 1024, such as Modbus's 502, are the one privilege.
+AmbientCapabilities=CAP_NET_BIND_SERVICE
+CapabilityBoundingSet=CAP_NET_BIND_SERVICE
+NoNewPrivileges=yes
+ProtectSystem=strict
+ProtectHome=read-only
+PrivateTmp={private_tmp}
+DevicePolicy=closed
+DeviceAllow=char-ttyS rw
+DeviceAllow=char-ttyUSB rw
+DeviceAllow=char-ttyACM rw
+ProtectClock=yes
+ProtectControlGroups=yes
+ProtectHostname=yes
+ProtectKernelLogs=yes
+ProtectKernelModules=yes
+ProtectKernelTunables=yes
+ProtectProc=invisible
+RestrictAddressFamilies=AF_UNIX AF_INET AF_INET6 AF_NETLINK
+RestrictNamespaces=yes
+RestrictSUIDSGID=yes
+LockPersonality=yes
+SystemCallArchitectures=native
+SystemCallFilter=@system-service
+# MemoryDenyWriteExecute and RestrictRealtime must stay off: the program is compiled in memory, and scans in real time.
+
+[Install]
+WantedBy=multi-user.target
+"""
+
+
+def unit(project: Path, name: str, user: str) -> str:
+    """Raises ValueError for what a unit file cannot hold."""
+    for what, text in (("name", name), ("user", user)):
+        if not NAME.fullmatch(text):
+            raise ValueError(f"the {what} {text!r} must be up to 64 letters, digits, `_`, `.` and `-`")
+    if user in ("root", "0"):
+        raise ValueError("a controller does not need root: name another user")
+    words = [sys.executable, "-P", "-m", "cyplc", "run", str(project), "--state", f"/var/lib/cyplc/{name}"]
+    in_tmp = any(Path(word).is_relative_to(tmp) for word in words for tmp in ("/tmp", "/var/tmp"))
+    command = " ".join(_quoted(word if at == 0 else word.replace("$", "$$")) for at, word in enumerate(words))
+    return _UNIT.format(
+        name=name,
+        user=user,
+        command=command,
+        priority=WATCHDOG_PRIORITY,
+        private_tmp="no" if in_tmp else "yes",
+    )
+
+
+def _quoted(word: str) -> str:
+    if re.fullmatch(r"[\w/.-]+", word, re.ASCII):
+        return word
+    escaped = "".join(
+        chr(byte) if 32 <= byte < 127 and byte not in b'"\\' else f"\\x{byte:02x}"
+        for byte in os.fsencode(word)
+    )
+    return f'"{escaped.replace("%", "%%")}"'
+
+
+@asynccontextmanager
+async def notified(controller: "Controller") -> AsyncIterator[None]:
+    """The watchdog's sign of life comes from the supervisor's own loop, so it stops when field I/O does."""
+    address = os.environ.get("NOTIFY_SOCKET", "")
+    if not address:
+        yield
+        return
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as sender:
+
+        def send(text: str) -> None:
+            with suppress(OSError):
+                sender.sendto(text.encode(errors="replace"), re.sub("^@", "\0", address))
+
+        def status() -> str:
+            return f"STATUS={controller.state} {(controller.fault or '').partition(chr(10))[0]}".rstrip()
+
+        async def keep_alive() -> None:
+            microseconds = os.environ.get("WATCHDOG_USEC", "")
+            send(f"READY=1\n{status()}")
+            while microseconds.isdecimal() and int(microseconds):
+                send("WATCHDOG=1")
+                await asyncio.sleep(int(microseconds) / 3e6)
+
+        controller.on_state.append(lambda who: send(status()))
+        alive = asyncio.create_task(keep_alive())
+        try:
+            yield
+        finally:
+            alive.cancel()
+            send("STOPPING=1")

@@ -1,0 +1,177 @@
+import csv
+import io
+import os
+import re
+import shutil
+import signal
+
+import pytest
+
+from cyplc import Fault, Simulation
+from cyplc.engine import loader
+from cyplc.service.client import Client
+from device import GLOBALS, serving
+from support import ROOT, cyplc, free_port, program, running, wait_for, write
+
+SOURCE = program(
+    "gain : INT := 2; sum : DINT; unwatched : LREAL;",
+    "out := gain * level; sum := sum + level; unwatched := SIN(DINT_TO_LREAL(sum)); out := out + 0 / (level - 13);",
+    GLOBALS,
+)
+
+
+@pytest.fixture(scope="module")
+def incident(tmp_path_factory):
+    """A run with a write, a force, a stop, an outage and an overrun, which ends in a division by zero."""
+    with serving() as device:
+        device.set_input_registers(0, [10])
+        project = write(
+            tmp_path_factory.mktemp("incident"), {"main.st": SOURCE, "plc.toml": device.settings()}
+        )
+        with running(project) as plc:
+            device.wait_for(20)
+            for command, sent in (
+                (["set", "main.gain=3"], 30),
+                (["force", "level=5"], 15),
+                (["unforce"], 30),
+                (["stop"], 99),
+                (["start"], 30),
+            ):
+                cyplc(command[0], project, *command[1:])
+                device.wait_for(sent)
+            task, now = plc.status()["tasks"]["main"]["pid"], plc.status()["time"]
+            os.kill(task, signal.SIGSTOP)
+            wait_for(lambda: plc.status()["time"] > now + 0.1)
+            os.kill(task, signal.SIGCONT)
+            device.set_input_registers(0, [12])
+            device.wait_for(36)
+            device.set_input_registers(0, [13])
+            seen = plc.wait_for_state("FAULT")
+            assert seen["tasks"]["main"]["overruns"] > 0
+            return project, seen, plc["main.sum"], plc["main.unwatched"]
+
+
+def test_a_replay_is_identical_up_to_the_fault_even_without_the_source(incident, tmp_path):
+    project, seen, _, _ = incident
+    said = cyplc("replay", tmp_path, "--state", project / ".cyplc", status=3).stdout
+    assert f"{seen['tasks']['main']['scans'] + 1} scans replayed, all identical" in said
+    assert seen["fault"] in said
+
+
+def test_any_variable_can_be_traced_and_plotted(incident, tmp_path):
+    project, _, total, unwatched = incident
+    table = cyplc("replay", project, "--trace", "main.sum", "--trace", "main.unwatched", status=3).stdout
+    last = list(csv.DictReader(io.StringIO(table)))[-1]
+    assert (int(last["main.sum"]), float(last["main.unwatched"])) == (total, unwatched)
+    cyplc("replay", project, "--from", "100ms", "--to", "300ms", "--plot", tmp_path / "points.png")
+    assert (tmp_path / "points.png").read_bytes().startswith(b"\x89PNG")
+    assert "and not at 1h" in cyplc("replay", project, "--from", "1h", status=1).stderr
+
+
+def test_an_edited_program_shows_where_its_outputs_part(incident, tmp_path):
+    project, plain = (
+        incident[0],
+        SOURCE.replace("0 / (level - 13)", "0").replace("VAR gain", "VAR extra : LINT; gain"),
+    )
+    same = write(tmp_path / "same", {"main.st": plain})
+    assert "the same outputs" in cyplc("replay", project, "--against", same).stdout
+    capped = write(tmp_path / "capped", {"main.st": plain.replace("gain * level", "MIN(gain * level, 33)")})
+    assert "out was 36, and would have been 33" in cyplc("replay", project, "--against", capped).stdout
+
+
+def test_an_incident_becomes_a_test(incident, tmp_path):
+    project, seen, total, _ = incident
+    cyplc("replay", project, "--save", tmp_path / "incident.db")
+    plc = Simulation(project, recording=tmp_path / "incident.db", at="200ms")
+    assert plc.now.total_seconds() == 0.2 and plc["main.sum"] > 0
+    with pytest.raises(Fault, match="division by zero"):
+        plc.run("1h")
+    assert plc["main.sum"] == total
+
+    mended = write(tmp_path / "mended", {"main.st": SOURCE.replace("0 / (level - 13)", "0")})
+    plc = Simulation(mended, recording=tmp_path / "incident.db")
+    trace = plc.trace("out")
+    plc.run(f"{seen['time'] + 60:.0f}s")
+    assert plc["out"] == trace["out"][-1] == 39
+    assert {20, 30, 15, 36} < set(trace["out"])
+
+
+def test_the_first_scan_that_differs_is_named(tmp_path):
+    block = """
+        import os
+        from cyplc import DINT, FunctionBlock, Var
+
+        class Leaky(FunctionBlock):
+            pid: Var[DINT]
+
+            def scan(self):
+                self.pid = os.getpid() if self.now >= 0.05 else 0
+    """
+    project = write(tmp_path, {"main.st": program("b : Leaky;", "b();"), "blocks/leaky.py": block})
+    cyplc("run", project, "--for", "300ms")
+    said = cyplc("replay", project, status=1).stdout
+    times = cyplc("replay", project, "--trace", "main.b.pid", status=1).stdout.splitlines()[1:]
+    first = next(round(float(row.split(",")[0]) * 100) for row in times if not row.endswith(",0"))
+    assert first >= 5 and f"scan {first} of task main is the first that differs" in said
+
+
+def test_the_budget_holds_and_a_stalled_recorder_leaves_a_gap(tmp_path):
+    source = """
+        VAR_GLOBAL noise : ARRAY[1..3000] OF ULINT; END_VAR
+        PROGRAM maker VAR i : INT; x : ULINT := 1; END_VAR
+          FOR i := 1 TO 3000 DO x := x * 6364136223846793005 + 1442695040888963407; noise[i] := x; END_FOR;
+        END_PROGRAM
+        PROGRAM user VAR sum : ULINT; END_VAR sum := sum + noise[9]; END_PROGRAM
+        CONFIGURATION two
+          TASK a(INTERVAL := T#5ms, PRIORITY := 0); PROGRAM make WITH a : maker;
+          TASK b(INTERVAL := T#10ms, PRIORITY := 1); PROGRAM use WITH b : user;
+        END_CONFIGURATION
+    """
+    project = write(tmp_path, {"main.st": source, "plc.toml": "[recorder]\nmegabytes = 8\n"})
+    with running(project) as plc:
+        task = plc.status()["tasks"]["b"]["pid"]
+        plc.wait_for_scans(300)
+        plc.process.send_signal(signal.SIGSTOP)
+        try:
+            goal = wakings(task) + 300  # more than the ring holds
+            wait_for(lambda: wakings(task) > goal, "the task to go on scanning")
+        finally:
+            plc.process.send_signal(signal.SIGCONT)
+        plc.wait_for_scans(20)
+    assert sum(path.stat().st_size for path in project.glob(".cyplc/recording.db*")) <= 8_000_000
+    said = cyplc("replay", project).stdout
+    assert "task b goes on after a gap" in said and "all identical" in said and "recorded from 0s" not in said
+
+
+def wakings(pid):
+    with open(f"/proc/{pid}/status") as status:  # noqa: PTH123
+        return next(int(line.split()[1]) for line in status if line.startswith("voluntary_ctxt"))
+
+
+def test_a_damaged_or_missing_recording_is_refused(incident, tmp_path):
+    assert "there is no recording" in cyplc("replay", tmp_path, status=1).stderr
+    cyplc("replay", incident[0], "--save", tmp_path / "cut.db")
+    data = (tmp_path / "cut.db").read_bytes()
+    (tmp_path / "cut.db").write_bytes(data[: len(data) // 2] + bytes(len(data) // 2))
+    assert "is damaged" in cyplc("replay", tmp_path, "--recording", tmp_path / "cut.db", status=1).stderr
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("programs/*/plc.toml")), ids=lambda path: path.parent.name)
+def test_each_program_replays_through_outages_and_writes(path, tmp_path):
+    project = shutil.copytree(path.parent, tmp_path / "copy", ignore=shutil.ignore_patterns(".cyplc"))
+    settings = project / "plc.toml"
+    settings.write_text(
+        re.sub(r'(listen = "127.0.0.1):\d+', lambda found: f"{found[1]}:{free_port()}", settings.read_text())
+    )
+    loaded = loader.load(project)
+    speed = min(task.interval for task in loaded.plan.tasks) / 10**7
+    setting = next(m.name for m in loaded.build.root.members if m.shape.kind == "real" and m.role == "var")
+    with running(project, "--speed", speed, command="hil") as plc, Client(project) as client:
+        for device in plc.status()["devices"]:
+            for online in (False, True):
+                client.ask("online", device=device, online=online)
+                plc[setting] = plc[setting] * 1.01
+                now = plc.status()["time"]
+                wait_for(lambda: plc.status()["time"] > now + 0.3 * speed)  # noqa: B023
+        assert plc.end() == 0
+    assert "all identical" in cyplc("replay", project).stdout

@@ -1,0 +1,150 @@
+import os
+import random
+import signal
+import sqlite3
+import subprocess
+
+import pytest
+
+from support import cyplc, program, running, wait_for, write
+
+KILLS = int(os.environ.get("CYPLC_KILLS", "20"))
+BLOCK = """
+    from cyplc import ARRAY, DINT, FunctionBlock, Var, array
+
+    class Tally(FunctionBlock):
+        calls: Var[ARRAY[DINT]] = array(2)
+
+        def scan(self):
+            self.calls += 1
+"""
+
+
+def declaring(tmp_path, retained, plain="", body="", types=""):
+    text = f"{types}VAR_GLOBAL RETAIN {retained} END_VAR\n{program(plain, body)}"
+    return write(tmp_path, {"main.st": text})
+
+
+def after_a_restart(project, *names, arguments=()):
+    with running(project, *arguments) as plc:
+        return [plc[name] for name in names], plc.output
+
+
+def test_kill_9_leaves_values_whole_consistent_and_fresh(tmp_path):
+    variables = "n : LINT; copies : ARRAY[1..3000] OF LINT; text : STRING;"
+    body = """
+        IF NOT begun THEN
+          begun := TRUE; found := n; torn := n > 0 AND text <> LINT_TO_STRING(n);
+          FOR i := 1 TO 3000 DO torn := torn OR copies[i] <> n; END_FOR;
+        END_IF;
+        n := found + TIME_TO_LINT(TIME()) + 1; text := LINT_TO_STRING(n);
+        FOR i := 1 TO 3000 DO copies[i] := n; END_FOR;
+    """
+    project = declaring(tmp_path, variables, "begun, torn : BOOL; found : LINT; i : INT;", body)
+    write(project, {"plc.toml": '[retain]\nperiod = "500ms"\n[start]\nafter_fault = "run"\n'})
+    dice, last = random.Random(1), 0
+    for _ in range(KILLS):
+        with running(project) as plc:
+            wait_for(lambda: plc["main.begun"])
+            assert not plc["main.torn"]
+            assert plc["main.found"] >= last - 500  # n counts milliseconds
+            moment = plc["main.found"] + dice.randint(0, 700)
+            last = wait_for(lambda: (n := plc["n"]) > moment and n)  # noqa: B023
+            plc.end(signal.SIGKILL)
+    assert last > 100 * KILLS
+
+
+def test_instances_native_and_python_go_on_where_they_were(tmp_path):
+    retained = "pi : PI_VEL := (KP := 1.0, TI := 1.0); tally : Tally; delay : TON;"
+    body = (
+        "pi(SP := 1.0); tally(); delay(IN := TIME() > T#500ms OR delay.IN, PT := T#1h); fresh := fresh + 1;"
+    )
+    project = write(declaring(tmp_path, retained, "fresh : DINT;", body), {"blocks/tally.py": BLOCK})
+    with running(project) as plc:
+        wait_for(lambda: plc["delay.ET"] > 0.2)
+        plc.ask("stop")
+        before = [plc[name] for name in ("pi.U", "tally.calls", "delay.ET")]
+    with running(project) as plc:
+        plc.wait_for_scans(5)
+        plc.ask("stop")
+        scans = plc["main.fresh"]
+        assert plc["tally.calls"] == [calls + scans for calls in before[1]]
+        assert plc["pi.U"] > before[0]
+        assert before[2] < plc["delay.ET"] <= before[2] + plc.status()["time"]
+
+
+def test_adding_reordering_and_widening_keep_the_values(tmp_path):
+    types = "TYPE mode : (off, on); pair : STRUCT a : INT; b : REAL; END_STRUCT END_TYPE\n"
+    with running(
+        declaring(
+            tmp_path, "n : INT; m : mode; p : pair; t : ARRAY[1..2] OF INT; s : STRING(5);", types=types
+        )
+    ) as plc:
+        plc.ask("set", values={"n": -7, "m": "on", "p": {"a": 3, "b": 0.5}, "t": [1, 2], "s": "abc"})
+    types = (
+        "TYPE mode : (idle, off, on); pair : STRUCT c : INT := 9; b : LREAL; a : DINT; END_STRUCT END_TYPE\n"
+    )
+    declaring(
+        tmp_path,
+        "extra : INT := 5; S : STRING; t : ARRAY[0..3] OF DINT; p : pair; m : mode; N : LINT;",
+        types=types,
+    )
+    values, output = after_a_restart(tmp_path, "n", "m", "p", "t", "s", "extra")
+    assert values == [-7, "on", {"c": 9, "b": 0.5, "a": 3}, [0, 1, 2, 0], "abc", 5]
+    assert "aside" not in output
+
+
+def test_what_cannot_be_carried_over_is_reported_kept_and_comes_back(tmp_path):
+    first = "big : DINT; word : STRING; gone : REAL;"
+    with running(declaring(tmp_path, first)) as plc:
+        plc.ask("set", values={"big": 70000, "word": "text", "gone": 1.5})
+    values, output = after_a_restart(declaring(tmp_path, "big : INT := 1; word : TIME;"), "big", "word")
+    assert values == [1, 0]
+    listed = cyplc("retained", tmp_path).stdout
+    for shown in ("big = 70000", "word = 'text'", "gone = 1.5"):
+        assert f"{shown} is kept aside" in output
+        assert f":= {shown.split(' = ')[1]}; (* kept aside" in listed
+    assert after_a_restart(declaring(tmp_path, first), "word", "gone")[0] == ["text", 1.5]
+
+
+@pytest.mark.parametrize("damage", ["noise", "empty", "gone", "one byte"])
+def test_a_damaged_store_stops_the_start_and_says_what_to_do(tmp_path, damage):
+    project, store = declaring(tmp_path, "word : STRING := 'initial';"), tmp_path / ".cyplc/retain.db"
+    with running(project) as plc:
+        plc["word"] = "precious"
+    damaged = {"noise": b"x" * 9000, "one byte": store.read_bytes().replace(b"precious", b"precioux")}.get(
+        damage, b""
+    )
+    store.unlink() if damage == "gone" else store.write_bytes(damaged)
+    complaint = cyplc("run", project, status=1).stderr
+    assert "--last-good" in complaint and "--cold" in complaint
+    assert after_a_restart(project, "word", arguments=["--last-good"])[0] == ["precious"]
+    assert after_a_restart(project, "word", arguments=["--cold"])[0] == ["initial"]
+    assert damage == "gone" or damaged in [path.read_bytes() for path in store.parent.glob("retain.old-*")]
+
+
+def test_a_store_from_a_newer_release_is_left_alone(tmp_path):
+    project = declaring(tmp_path, "n : INT;")
+    cyplc("run", project, "--for", "50ms")
+    with sqlite3.connect(project / ".cyplc/retain.db") as db:
+        db.execute("PRAGMA user_version = 99")
+    assert "newer cyplc" in cyplc("run", project, status=1).stderr
+
+
+def test_a_full_disk_raises_an_alarm_and_control_goes_on(tmp_path):
+    """A limit on the size of files gives the errors of a full disk, and needs no privilege."""
+    project = declaring(tmp_path, "n : DINT;", body="n := n + 1;")
+    with running(project) as plc:
+
+        def limit(size):
+            subprocess.run(["prlimit", f"--pid={plc.process.pid}", f"--fsize={size}:"], check=True)
+
+        limit(0)
+        wait_for(lambda: {"store of retained values", "recording"} <= set(plc.status()["alarms"]))
+        plc.wait_for_scans(10)
+        assert "ALARM cannot write" in cyplc("status", project).stdout
+        limit("unlimited")
+        wait_for(lambda: not plc.status()["alarms"])
+        reached = plc["n"]
+    assert after_a_restart(project, "n")[0][0] > reached
+    assert "after a gap" in cyplc("replay", project, "--run", 1).stdout
