@@ -9,8 +9,8 @@ import signal
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from support import PATIENCE, ROOT, free_port, wait_for
-from web.harness import HOSTILE, PASSWORD, Visitor, oven, serving
+from support import PATIENCE, ROOT, free_port, wait_for, write
+from web.harness import HOSTILE, OVEN, PASSWORD, Visitor, oven, serving
 
 expect.set_options(timeout=1000 * PATIENCE)
 
@@ -193,3 +193,21 @@ def test_a_fault_a_hang_and_a_restart_are_seen(page, tmp_path):
         expect(state).to_have_text("RUN")
         expect(lost).to_be_hidden()
         expect(reading(page, "divisor")).to_have_text("1")
+
+
+def test_an_open_page_and_the_history_follow_a_reload(page, tmp_path):
+    with serving(oven(tmp_path)) as controller:
+        page.goto(f"{controller.url}#/variables")
+        expect(reading(page, "heat")).to_have_text("20")
+        edited = OVEN.replace("VAR_GLOBAL", "VAR_GLOBAL fan : LREAL := 7.5;").replace("note : STRING;", "")
+        write(
+            tmp_path,
+            {"main.st": edited, "plc.toml": (tmp_path / "plc.toml").read_text().replace("note", "fan")},
+        )
+        controller.ask("reload")
+        expect(reading(page, "fan")).to_have_text("7.5")
+        expect(reading(page, "heat")).to_have_text("20")
+        expect(reading(page, "note")).to_have_count(0)
+        visitor = Visitor(controller.url)
+        wait_for(lambda: 7.5 in (visitor.get("history", name="fan")["fan"] or {}).get("values", []))
+        assert set(visitor.get("history", name="heat")["heat"]["values"]) <= {20, None}

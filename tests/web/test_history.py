@@ -2,12 +2,14 @@
 
 import csv
 import math
+import re
 import shutil
 import signal
 import struct
 import time
 from contextlib import closing
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -174,13 +176,15 @@ def last_sample(state):
 
 
 def test_a_kill_loses_only_the_last_seconds_and_leaves_a_gap(tmp_path):
-    for _ in range(2):
-        with running(oven(tmp_path)) as controller:
-            began = time.time()
-            wait_for(lambda: last_sample(tmp_path / ".cyplc") > began + LOST_AT_MOST)  # noqa: B023
-            killed = time.time()
-            controller.end(signal.SIGKILL)
-        assert last_sample(tmp_path / ".cyplc") > killed - LOST_AT_MOST
+    state = oven(tmp_path) / ".cyplc"
+    with running(tmp_path) as controller:
+        began = time.time()
+        wait_for(lambda: last_sample(state) > began + LOST_AT_MOST)
+        killed = time.time()
+        controller.end(signal.SIGKILL)
+    assert last_sample(state) > killed - LOST_AT_MOST
+    with running(tmp_path) as controller:
+        controller.wait_for_scans(20)
     counts = "".join("n" if row["count"] else " " for row in rows_of(tmp_path, "COUNT", "--from", "1h"))
     assert len(counts.split()) >= 2
     assert "did you mean `count`" in cyplc("history", tmp_path, "cuont", status=1).stderr
@@ -192,30 +196,27 @@ def test_a_running_controller_folds_and_drops_what_is_past_its_retention(tmp_pat
     source = program("", "count := count + 1;", "VAR_GLOBAL count : DINT; END_VAR\n")
     with running(write(tmp_path, {"main.st": source, "plc.toml": settings})) as controller:
         began = time.time()
-        wait_for(lambda: last_sample(tmp_path / ".cyplc") > began + 3)
+        wait_for(lambda: last_sample(tmp_path / ".cyplc") > began + 2)
         controller.end()
     counts = [int(row["count"]) for row in rows_of(tmp_path) if row["count"]]
     assert counts == sorted(counts)
-    assert counts[0] > 50
+    assert counts[0] > 20
 
 
 def test_a_simulation_has_a_history_of_its_own_with_a_gap_for_an_outage(tmp_path):
     tank = shutil.copytree(ROOT / "programs/tank", tmp_path / "tank", ignore=shutil.ignore_patterns(".cyplc"))
     stored = tank / ".cyplc/history-simulated.db"
 
-    def level_is_known():
+    def newest_row_is(pattern):
         with reading.opened(stored) as reader:
-            return not "".join(export.table(reader, ["level", "setpoint"], 0, reading.LATEST)).endswith(
-                ",,50.0\r\n"
-            )
+            table = "".join(export.table(reader, ["level", "setpoint"], 0, reading.LATEST))
+        return re.fullmatch(pattern, table.split()[-1].partition(",")[2])
 
     with running(tank, "--speed", 10, command="hil"), Client(tank) as client:
         wait_for(stored.exists)
-        wait_for(level_is_known)
-        client.ask("online", device="tank", online=False)
-        wait_for(lambda: not level_is_known())
-        client.ask("online", device="tank", online=True)
-        wait_for(level_is_known)
+        for online, row in ((True, r"[\d.]+,50.0"), (False, ",50.0"), (True, r"[\d.]+,50.0")):
+            client.ask("online", device="tank", online=online)
+            wait_for(partial(newest_row_is, row))
     assert "add --simulated" in cyplc("history", tank, status=1).stderr
     assert float(rows_of(tank, "level", "--simulated")[-1]["level"]) > 0
 

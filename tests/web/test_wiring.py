@@ -27,7 +27,7 @@ VAR_TEMP scratch : LREAL; END_VAR
 
 
 def program_at(path):
-    return Program(listing(loader.load(path, with_plant=False), ""))
+    return Program(listing(loader.load(path, with_plant=False)))
 
 
 def targets(program, name, **values):

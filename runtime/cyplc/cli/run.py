@@ -91,7 +91,7 @@ def _serve(
 
     from cyplc.cli import report
     from cyplc.service import output, systemd
-    from cyplc.service.history.recorder import recording
+    from cyplc.service.history.historian import keeping_history
     from cyplc.service.messages import FOR_EVER
     from cyplc.web.host import serving
 
@@ -104,7 +104,7 @@ def _serve(
                 loop.add_signal_handler(number, asked.set)
         async with (
             opening(console.write) as site,
-            recording(site.controller) as clock,
+            keeping_history(site.controller) as clock,
             serving(site.controller, clock),
             systemd.notified(site.controller),
         ):

@@ -11,7 +11,7 @@ from cyplc.codegen import cache
 from cyplc.codegen.build import Build
 from cyplc.diagnostics import Diagnostic, ProjectError, Span, did_you_mean, render
 from cyplc.diagnostics.codes import language as codes
-from cyplc.engine import library, linking, recorded
+from cyplc.engine import history, library, linking
 from cyplc.engine.revision import Revision
 from cyplc.image.plan import Plan
 from cyplc.image.shapes import Symbols
@@ -181,7 +181,7 @@ class _Sources:
         found = [
             *self._found,
             *points.diagnostics,
-            *recorded.choose(self._project.config.history, symbols)[1],
+            *history.choose(self._project.config.history, symbols)[1],
         ]
         for name in self._project.config.tasks:
             if name.upper() not in map(str.upper, names):

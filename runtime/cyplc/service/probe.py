@@ -14,12 +14,11 @@ class Probe:
     def __init__(self, controller: Controller, variables: Sequence[Variable]) -> None:
         self._controller, self._variables = controller, variables
         inputs = controller.loaded.plan.inputs
-        sensors = [(at, index) for at, v in enumerate(variables) for index in controller.inputs_in(v)]
-        flagged = [(at, flag) for at, index in sensors if (flag := inputs[index].quality)]
+        self._sensors = [(at, index) for at, v in enumerate(variables) for index in controller.inputs_in(v)]
+        flagged = [(at, flag) for at, index in self._sensors if (flag := inputs[index].quality)]
         self._view = view = controller.image.view([*variables, *(flag for _, flag in flagged)])
         self.offsets = view.offsets[: len(variables)]
         self._flags = [(at, view.offsets[n]) for n, (at, _) in enumerate(flagged, len(variables))]
-        self._unflagged = [(at, index) for at, index in sensors if not inputs[index].quality]
         self._failed: dict[int, int] = {}  # by input, how many scans there had been when it was last bad
 
     def read(self) -> tuple[bytes, bytes]:
@@ -30,7 +29,7 @@ class Probe:
         for at, flag in self._flags:
             if not view.data[flag]:
                 qualities[at] = Quality.BAD
-        self._judge_unflagged(qualities)
+        self._judge_sensors(qualities)
         if forced := variables.forced:
             view.overlay(zip((v.offset for v in forced), variables.read(forced), strict=True))
             self._mark_forced(forced, qualities)
@@ -40,11 +39,11 @@ class Probe:
                     qualities[at] = Quality.STOPPED
         return bytes(view.data), bytes(qualities)
 
-    def _judge_unflagged(self, qualities: bytearray) -> None:
-        """A device that is back has not mended the variable until a scan has latched its value."""
+    def _judge_sensors(self, qualities: bytearray) -> None:
+        """Not every input has a flag, and a flag can be forced. An input stays bad until a scan has latched it."""
         image, now = self._controller.image, time.monotonic_ns()
-        good_until = image.inputs.data[: 8 * len(image.inputs.offsets)].cast("q") if self._unflagged else []
-        for at, index in self._unflagged:
+        good_until = image.inputs.data[: 8 * len(image.inputs.offsets)].cast("q") if self._sensors else []
+        for at, index in self._sensors:
             scans = image.statistics[self._view.tasks[at]].scans
             if good_until[index] <= now:
                 self._failed[index] = scans

@@ -12,7 +12,7 @@ from cyplc.field.opcua.link import Link
 from cyplc.image.process import Busy
 from cyplc.service.controller import Controller
 from cyplc.service.events import Event
-from cyplc.service.history.recorder import Clock
+from cyplc.service.history.historian import Clock
 from cyplc.service.probe import Probe
 from cyplc.service.session import Session
 from cyplc.service.state import ServiceError
@@ -26,7 +26,6 @@ _KEPT_PROBES = 8
 class Desk:
     def __init__(self, controller: Controller, clock: Clock) -> None:
         self._controller, self._clock = controller, clock
-        self._revision = secrets.token_hex(8)
         self._probe = lru_cache(_KEPT_PROBES)(self._new_probe)
         self._key: str | None = None
 
@@ -34,8 +33,11 @@ class Desk:
         self._key = secrets.token_urlsafe(16)
         return self._key
 
+    @property
+    def _revision(self) -> str:
+        return self._controller.loaded.revision.id
+
     def reloaded(self) -> None:
-        self._revision = secrets.token_hex(8)
         self._probe.cache_clear()
 
     async def attend(self, link: Link) -> None:
@@ -55,7 +57,7 @@ class Desk:
 
     async def _on_listing(self, known: str) -> Listing | None:
         """None if the revision that is known still runs."""
-        return None if known == self._revision else listing(self._controller.loaded, self._revision)
+        return None if known == self._revision else listing(self._controller.loaded)
 
     async def _on_sample(self, revision: str, names: tuple[str, ...]) -> Sample | None:
         """None if another revision runs by now."""

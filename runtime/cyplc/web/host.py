@@ -18,7 +18,7 @@ from cyplc.project.operating import Web, is_loopback
 from cyplc.project.text import named_file
 from cyplc.project.urls import HTTP, HTTP_PORT, LOOPBACK, Url
 from cyplc.service.controller import Controller
-from cyplc.service.history.recorder import Clock
+from cyplc.service.history.historian import Clock
 from cyplc.service.state import ServiceError
 from cyplc.web.desk import Desk
 from cyplc.web.messages import Settings

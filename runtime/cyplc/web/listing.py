@@ -8,9 +8,9 @@ from cyplc.image import tables
 from cyplc.web.messages import Listing, Range
 
 
-def listing(loaded: Loaded, revision: str) -> Listing:
+def listing(loaded: Loaded) -> Listing:
     return Listing(
-        revision,
+        loaded.revision.id,
         tables.pack(loaded.build.root),
         loaded.build.outline,
         {source.name: source.text for source in loaded.project.sources},

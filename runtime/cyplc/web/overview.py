@@ -24,7 +24,6 @@ async def overview(settings: Settings, supervisor: Supervisor, program: Program)
     return status | {
         "project": settings.project,
         "simulated": settings.simulated,
-        "revision": program.revision,
         "now": now,
         "program_alarms": raised,
     }

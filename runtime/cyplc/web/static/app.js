@@ -64,7 +64,7 @@ function markStale(isStale) {
 }
 
 async function openView() {
-  const wanted = frame && [location.hash, frame.status.revision, session.role].join();
+  const wanted = frame && [location.hash, frame.status.program, session.role].join();
   if (!frame || wanted === openedFor) return;
   openedFor = wanted;
   const [path, search] = location.hash.slice(2).split("?");

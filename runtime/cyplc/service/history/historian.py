@@ -12,7 +12,7 @@ from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
 
-from cyplc.engine.recorded import Choice, choose
+from cyplc.engine.history import Choice, choose
 from cyplc.literals import MILLISECOND, SECOND
 from cyplc.service.controller import Controller
 from cyplc.service.disk import Disk
@@ -39,35 +39,34 @@ class Clock:
 
 
 @asynccontextmanager
-async def recording(controller: Controller) -> AsyncIterator[Clock]:
+async def keeping_history(controller: Controller) -> AsyncIterator[Clock]:
     clock, path = Clock(controller), store.path_in(controller.folder, simulated=controller.is_simulated)
     if controller.is_simulated:  # the last simulation may have run far ahead of the wall clock
         for part in ("", "-wal", "-shm"):
             with suppress(OSError):
                 Path(f"{path}{part}").unlink()
-    recorder = _Recorder(controller, clock, Disk(store.FORMAT, path, controller.alarm))
-    recorder.follow_program()
-    controller.on_reload.append(recorder.follow_program)
-    writer = asyncio.create_task(recorder.write())
-    try:
-        yield clock
-    finally:
-        controller.on_reload.remove(recorder.follow_program)
-        recorder.end()
-        await writer
+    disk = Disk(store.FORMAT, path, controller.alarm)
+    historian = _Historian(controller, clock, disk)
+    async with disk.repeating(historian.write, _WRITE_EVERY, asyncio.Event()):
+        historian.follow_program()
+        controller.on_reload.append(historian.follow_program)
+        try:
+            yield clock
+        finally:
+            controller.on_reload.remove(historian.follow_program)
+            historian.stop_sampling()
 
 
-class _Recorder:
+class _Historian:
     def __init__(self, controller: Controller, clock: Clock, disk: Disk) -> None:
         self._controller, self._clock, self._disk = controller, clock, disk
         self._samplers: list[asyncio.Task[None]] = []
         self._waiting: deque[store.Row] = deque()
         self._era, self._latest = store.new_token(), 0
         self._journal_rows = _JOURNAL_ROWS
-        self._ended = asyncio.Event()
 
     def follow_program(self) -> None:
-        self._stop_sampling()
+        self.stop_sampling()
         loaded, by_period = self._controller.loaded, attrgetter("period")
         settings = loaded.project.config.history
         choices = sorted(choose(settings, loaded.symbols)[0], key=by_period)
@@ -82,19 +81,7 @@ class _Recorder:
             for period, group in groupby(choices, key=by_period)
         ]
 
-    def end(self) -> None:
-        self._stop_sampling()
-        self._ended.set()
-
-    async def write(self) -> None:
-        while not self._ended.is_set():
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._ended.wait(), _WRITE_EVERY)
-            await self._flush()
-        await self._flush()
-        await self._disk.close()
-
-    def _stop_sampling(self) -> None:
+    def stop_sampling(self) -> None:
         while self._samplers:
             self._samplers.pop().cancel()
 
@@ -115,9 +102,9 @@ class _Recorder:
                 sheet = replace(sheet, era=self._era, token=store.new_token())
             self._latest = now
             self._waiting.append(store.Row(sheet, now, *probe.read()))
-            await asyncio.sleep(pause - (loop.time() - origin + pause / 10) % pause + pause / 10)
+            await asyncio.sleep(pause - (loop.time() - origin) % pause)
 
-    async def _flush(self) -> None:
+    async def write(self) -> None:
         rows = [self._waiting.popleft() for _ in range(len(self._waiting))]
         if not rows:
             return
