@@ -46,9 +46,7 @@ class MPC(StateSpaceBlock):
     LIMIT_WEIGHT: Annotated[Input[ARRAY[LREAL]], "cost of passing them"] = array("OUTPUTS", initial=1000.0)
     U_MIN: Annotated[Input[ARRAY[LREAL]], "lowest inputs"] = array("MANIPULATED", initial=-NO_LIMIT)
     U_MAX: Annotated[Input[ARRAY[LREAL]], "highest inputs"] = array("MANIPULATED", initial=NO_LIMIT)
-    MOVE_MAX: Annotated[Input[ARRAY[LREAL]], "largest move in a call"] = array(
-        "MANIPULATED", initial=NO_LIMIT
-    )
+    MOVE_MAX: Annotated[Input[ARRAY[LREAL]], "largest moves"] = array("MANIPULATED", initial=NO_LIMIT)
     MOVE_WEIGHT: Annotated[Input[ARRAY[LREAL]], "cost of a move, above 0"] = array("MANIPULATED", initial=0.1)
     TEST_STEP: Annotated[Input[ARRAY[LREAL]], "a typical move, above 0"] = array("MANIPULATED", initial=1.0)
     ITERATIONS: Annotated[Input[DINT], "the solver gives up after this many"] = 1000

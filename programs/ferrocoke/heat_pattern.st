@@ -15,6 +15,7 @@ VAR
         U_MIN := [2(FLOW_MIN)], U_MAX := [2(FLOW_MAX)], MOVE_MAX := [2(100.0)]);
     top_bias, discharge_bias : LOW_PASS := (LAG := 3600.0);
     seen : UDINT;           // the last of the probings
+    obeyed : BOOL;          // the valves do as they are told
     n : INT;
 END_VAR
     // Once the flows have been read, the estimate rides out an outage on their last values.
@@ -57,7 +58,10 @@ END_VAR
     controller(X := estimator.X, P := estimator.P, GUIDANCE := NOT automatic);
     hot_advice := controller.ADVICE[1];
     cooling_advice := controller.ADVICE[2];
-    advice_ok := flows_ok AND NOT (interlocked OR estimator.BLIND OR estimator.FAULT OR controller.FAULT);
+
+    // Moves on top of a flow that lags its demand, or on a stuck valve, would wind the setpoint up.
+    obeyed := flows_ok AND MAX(ABS(hot_flow - hot_demand), ABS(cooling_flow - cooling_demand)) < 200.0;
+    advice_ok := obeyed AND NOT (interlocked OR estimator.BLIND OR estimator.FAULT OR controller.FAULT);
 
     hot_move := SEL(automatic AND advice_ok, 0.0, controller.OUT[1] - controller.U[1]);
     cooling_move := SEL(automatic AND advice_ok, 0.0, controller.OUT[2] - controller.U[2]);

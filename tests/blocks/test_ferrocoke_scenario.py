@@ -32,4 +32,4 @@ def test_its_task_process_computes_the_same_bits() -> None:
     with hil.opened(PROGRAMS / "ferrocoke", None) as real:
         real.scan()
         assert [real[name].tobytes() for name in names] == [virtual[name].tobytes() for name in names]
-    assert virtual["advice_ok"]
+    assert not (virtual["pattern.estimator.FAULT"] or virtual["pattern.controller.FAULT"])

@@ -96,6 +96,14 @@ def test_a_plan_on_its_way_does_not_undo_what_the_operator_has_set(plc: Plc) -> 
 
 
 @pytest.mark.virtual
+def test_a_stuck_valve_does_not_wind_the_setpoint_up(plc: Plc) -> None:
+    plc["automatic"], plc["top_setpoint"] = True, 500.0
+    plc.plant.force("hot_demand", 2050.0)
+    plc.run("2h")
+    assert plc["hot_setpoint"] <= 2050.0 + 300.0 and not plc["advice_ok"]
+
+
+@pytest.mark.virtual
 def test_a_lost_thermocouple_degrades_the_estimate_and_control_goes_on(plc: Plc) -> None:
     break_thermocouples(plc, WALL[2])
     plc.run("2h")
