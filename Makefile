@@ -1,16 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH)
 NATIVE := $(wildcard ext/*.pyx ext/*.pxd blocks/*.pyx blocks/*.pxd)
 
-.PHONY: demo test lint bench papers build clean
+.PHONY: demo test lint bench soak sanitize docs papers build clean
 
 # On a terminal it runs until Ctrl-C, so that there is time to open the page.
 demo: build
 	$(BIN)/cyplc hil programs/coke --speed 200 $$(test -t 1 || echo --for 2h) --watch co --watch setpoint --watch draught --hold co=setpoint
 
-test: lint
-	$(BIN)/pytest -q -n 2
+test: lint build
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 # mypy and import-linter need the package in one piece, so they read a tree of links to it.
 lint: $(VENV)/.dev
@@ -25,13 +26,20 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/pytest -q -s tests/bench -o python_files='bench_*.py'
 
+# The pages that derive from the code.
+docs: build
+	$(BIN)/cyplc blocks --markdown > docs/blocks.md
+	$(BIN)/python -c 'from cyplc.diagnostics.codes import page; print(page(), end="")' > docs/errors.md
+
 papers: $(VENV)/.dev
 	PYTHONPATH=tests $(BIN)/python -m papers
 
 build: $(VENV)/.built
+	@$(BIN)/python -m compileall -q runtime blocks ext
 
 $(VENV)/.installed: pyproject.toml setup.py constraints.txt
 	$(PYTHON) -m venv $(VENV)
+	@echo "Installing, and building the Cython code: this takes a minute or two."
 	$(BIN)/pip install -q -c constraints.txt setuptools wheel Cython
 	$(BIN)/pip install -q -c constraints.txt --no-build-isolation -e .
 	touch $@ $(VENV)/.built

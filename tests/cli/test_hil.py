@@ -1,5 +1,6 @@
 """The coke-oven loop over real Modbus TCP."""
 
+import asyncio
 import re
 import shutil
 import struct
@@ -7,6 +8,9 @@ import subprocess
 
 import pytest
 
+from cyplc.engine import loader
+from cyplc.service.controller import Controller
+from cyplc.service.site import Site
 from device import serving
 from support import ROOT, cyplc, free_port, needed, running, wait_for, write
 
@@ -39,29 +43,40 @@ def test_mbpoll_reads_the_co_and_changes_the_setpoint(coke):
         wait_for(lambda: plc["setpoint"] == 0.25)
 
 
-def test_the_controller_closes_the_loop_on_a_server_that_is_not_ours(coke):
-    """Only the task's interval and the addresses change, and the plant here is the paper's model in Python."""
-    project = coke[0]
+def test_the_controller_closes_the_loop_on_a_server_that_is_not_ours(coke, tmp_path):
+    """The plant is the paper's model, here in Python behind pyModbusTCP, with 0.04 too much CO at rest."""
+
+    async def until(condition):
+        await asyncio.to_thread(wait_for, condition)
+
+    async def close_the_loop(device):
+        controller = Controller(loader.load(coke[0], with_plant=False), tmp_path, print, speed=1000)
+        y, u, readings = [0.0, 0.0], [0.0, 0.0], []
+        async with controller.opened():
+            site, inputs = Site(controller), controller.image.inputs
+            for sample in range(80):
+                readings.append(round(1000 * (0.2 - y[-1])))
+                device.set_input_registers(0, [readings[-1]])
+                await until(
+                    lambda: (
+                        round(1000 * struct.unpack_from("d", inputs.data, inputs.offsets[0])[0])
+                        == readings[-1]
+                    )
+                )
+                await site.step(sample * 8 * 10**9, (sample + 1) * 8 * 10**9)
+                draught = struct.pack(">f", controller.variables.get("draught"))
+                await until(
+                    lambda: device.get_holding_registers(10, 2) == list(struct.unpack(">HH", draught))[::-1]
+                )  # noqa: B023
+                u.append(struct.unpack(">f", draught)[0] - 216)
+                y.append(1.067 * y[-1] - 0.1466 * y[-2] + 0.0001667 * u[-1] + 0.0001659 * u[-2])
+        return readings
+
     with serving() as device:
-        source, settings = (project / "main.st").read_text(), (project / "plc.toml").read_text()
-        settings = (
-            settings.replace("modbus-tcp://127.0.0.1:5020", device.url)
-            .replace('"100ms"', '"5ms"')
-            .replace(":5021", f":{free_port()}")
-        )
-        write(project, {"main.st": source.replace("T#8s", "T#40ms"), "plc.toml": settings})
-        device.set_input_registers(0, [200])
-        with running(project) as plc:
-
-            def settled():
-                low, high = device.get_holding_registers(10, 2)
-                draught = struct.unpack(">f", struct.pack(">HH", high, low))[0] or 216.0
-                co = 0.2 - 0.004178 * (draught - 216.0)  # the model's steady state: 0.04 too much at rest
-                device.set_input_registers(0, [round(1000 * co)])
-                return abs(co - 0.16) < 0.002 and abs(plc["co"] - 0.16) < 0.002
-
-            plc.ask("set", values={"adapt": False})
-            wait_for(settled)
+        settings = (coke[0] / "plc.toml").read_text().replace(":5021", f":{free_port()}")
+        write(coke[0], {"plc.toml": settings.replace("modbus-tcp://127.0.0.1:5020", device.url)})
+        readings = asyncio.run(close_the_loop(device))
+    assert readings[0] == 200 and all(abs(reading - 160) <= 2 for reading in readings[-20:])
 
 
 def test_hil_never_contacts_the_devices_own_addresses(tmp_path):

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from device import GLOBALS
-from support import PATIENCE, cyplc, needed, program, running, wait_for, write
+from support import PATIENCE, cyplc, free_port, needed, program, running, wait_for, write
 
 COUNTER = program("n : DINT; d : DINT := 1;", "n := n + 1 / d; out := 7;", GLOBALS)
 
@@ -108,31 +108,57 @@ def test_it_runs_as_a_user_that_is_not_root(device):
         assert (project / ".cyplc/retain.db").stat().st_uid == 65534
 
 
-def test_a_wall_clock_that_steps_changes_no_period_timer_or_poll(tmp_path, device):
-    library = needed(next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None), "faketime")
-    source = program(
-        "t : TON; longest, last : TIME;",
-        "t(IN := TRUE, PT := T#30m); out := level; longest := MAX(longest, TIME() - last); last := TIME();",
-        GLOBALS,
+def test_a_wall_clock_that_steps_changes_no_period_timer_poll_or_subscription(tmp_path, device):
+    shim, offset = tmp_path / "clock.so", tmp_path / "offset"
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", "-o", shim, Path(__file__).with_name("stepped_clock.c")], check=True
     )
-    project = write(tmp_path, {"main.st": source, "plc.toml": device.settings(), "offset": "+0"})
-    faked = {
-        "LD_PRELOAD": str(library),
-        "FAKETIME_TIMESTAMP_FILE": str(project / "offset"),
-        "FAKETIME_NO_CACHE": "1",
-        "DONT_FAKE_MONOTONIC": "1",
-    }
-    with running(project, env=faked) as plc:
-        for level, offset in enumerate(("+3600", "-3600", "+0"), 1):
-            write(project, {"new": offset}).joinpath("new").replace(project / "offset")
-            plc["main.t.PT"] = "30m"
-            device.set_input_registers(0, [level])
-            device.wait_for(level)
-            plc.wait_for_scans(10)
-            assert plc["level_ok"] and not plc["main.t.Q"] and plc["main.longest"] < PATIENCE
-    times = [
-        event["time"]
-        for event in json.loads(cyplc("events", project, "--json").stdout)["events"]
-        if event["kind"] == "write"
-    ]
+    offset.write_bytes(bytes(8))
+    stepped = {"LD_PRELOAD": str(shim), "STEPPED_CLOCK": str(offset)}
+    body = """
+        t(IN := TRUE, PT := T#30m);
+        out := level + remote;
+        longest := MAX(longest, TIME() - last);
+        last := TIME();
+        lapses := lapses + BOOL_TO_INT(was_ok AND NOT (level_ok AND remote_ok));
+        was_ok := level_ok AND remote_ok;
+    """
+    variables = "t : TON; longest, last : TIME; remote, lapses : INT; remote_ok, was_ok : BOOL;"
+    port = free_port()
+    server = f"""
+        [servers.opcua]
+        listen = "127.0.0.1:{port}"
+        encrypted = false
+        anonymous = true
+        points.remote = {{}}
+    """
+    client = f"""
+            [devices.ua]
+            url = "opc.tcp://127.0.0.1:{port}"
+            security = "None"
+            inputs."main.remote" = {{ node = "ns=2;s=remote", quality = "main.remote_ok" }}
+    """
+    other = write(
+        tmp_path / "other",
+        {"main.st": program("", "", "VAR_GLOBAL remote : INT; END_VAR "), "plc.toml": server},
+    )
+    project = write(
+        tmp_path / "own",
+        {"main.st": program(variables, body, GLOBALS), "plc.toml": device.settings() + client},
+    )
+    with (
+        running(other, env=stepped) as source,
+        running(project, env=stepped) as plc,
+        offset.open("r+b", 0) as file,
+    ):
+        wait_for(lambda: plc["main.was_ok"])
+        for step, seconds in enumerate((3600, -3600, 0), 1):
+            os.pwrite(file.fileno(), seconds.to_bytes(8, "little", signed=True), 0)
+            plc["main.t.PT"], source["remote"] = "30m", 10 * step
+            device.set_input_registers(0, [step])
+            device.wait_for(11 * step)
+            plc.wait_for_scans(150)
+        assert (plc["main.lapses"], plc["main.t.Q"]) == (0, False) and plc["main.longest"] < PATIENCE
+    events = json.loads(cyplc("events", project, "--json").stdout)["events"]
+    times = [event["time"] for event in events if event["kind"] == "write"]
     assert [round((time - times[2]) / 3600) for time in times] == [1, -1, 0]  # so the steps did happen

@@ -51,7 +51,7 @@ class Parser:
         tokens, at, recovery = self.tokens, 0, Recovery(self)
         while len(self.states) <= _DEEPEST_STACK:
             token = self._soften(at) if tokens[at].type in _SOFT else tokens[at]
-            if token.type == "DAMAGE" or not self.feed(token):
+            if token.type == "DAMAGE" or self._is_misspelt_end(at) or not self.feed(token):
                 repaired = recovery.repair(at)
                 if repaired is None:
                     return None
@@ -111,6 +111,14 @@ class Parser:
             return 0
         pushed.append(action)
         return kept
+
+    def _is_misspelt_end(self, at: int) -> bool:
+        """`ENDIF;` would pass as a statement, and the error would show far from it."""
+        token = self.tokens[at]
+        if token.type != "NAME" or self.tokens[at + 1].text != ";" or token.text[:3].upper() != "END":
+            return False
+        closer = f"END_{token.text[3:].upper()}"
+        return closer in self.terminals and self.takes([closer])
 
     def _soften(self, at: int) -> Token:
         token, following = self.tokens[at], self.tokens[at + 1]

@@ -1,0 +1,102 @@
+"""The examples in the README and the docs."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+import typer
+
+from cyplc import Simulation
+from cyplc.cli import app
+from support import ROOT, cyplc, free_port, running, write
+
+PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def examples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.MULTILINE | re.DOTALL)
+
+
+def files_of(page):
+    """The examples whose first line is a comment with a file's name."""
+    named = (re.match(r"(?://|#) (\S+\.(?:st|toml|py))\n", text) for text in examples(page, r"\w+"))
+    return {match[1]: match.string for match in named if match}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "iecst") and not files_of(page)])
+def test_structured_text_runs(page, tmp_path):
+    for text in examples(page, "iecst"):
+        plc = Simulation(
+            write(
+                tmp_path, {"main.st": text, "blocks/tank.py": files_of("python-blocks.md")["blocks/tank.py"]}
+            )
+        )
+        plc.scan(10)
+        claims = re.findall(r"^\s*(\w+) := .*; +// gives (\S+)", text, re.MULTILINE)
+        assert [(name, str(plc[f"main.{name}"])) for name, _ in claims] == claims
+
+
+@pytest.mark.parametrize(
+    ("page", "base", "mode"),
+    [
+        ("README.md", None, "sim"),
+        ("python-blocks.md", None, "sim"),
+        ("testing.md", "tank", "sim"),
+        ("tutorial.md", None, "sim"),
+        ("tutorial.md", None, "hil"),
+    ],
+)
+def test_the_files_of_a_page_are_a_project_whose_tests_pass(page, base, mode, tmp_path):
+    if base:
+        cyplc("new", tmp_path, "--from", base)
+    project = write(tmp_path, files_of(page) | {"pytest.ini": "[pytest]\npythonpath = blocks\n"})
+    assert "warning" not in cyplc("check", project).stdout
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", f"--plc={mode}"],
+        cwd=project,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout
+
+
+def test_the_tutorials_commands(tmp_path):
+    project = write(
+        tmp_path,
+        {name: text.replace(":5020", f":{free_port()}") for name, text in files_of("tutorial.md").items()},
+    )
+    lines = [
+        shlex.split(line, comments=True)
+        for text in examples("tutorial.md", "sh")
+        for line in text.splitlines()
+    ]
+    commands = [words[1:] for words in lines if words[0] == "cyplc"]
+    split = next(at for at, words in enumerate(commands) if words[0] == "hil")
+    for words in commands[:split]:
+        cyplc(*words, cwd=project)
+    with running(project, *commands[split][2:], command="hil"):
+        for words in commands[split + 1 : -1]:
+            cyplc(*words, cwd=project)
+    assert commands[-1][0] == "run"
+    cyplc(*commands[-1], "--for", "100ms", cwd=project)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_command_flag_and_link_exists(page):
+    commands = typer.main.get_command(app).commands
+    for name, rest in re.findall(
+        r"(?:^|`|/)cyplc ([a-z]+)([^`\n|#]*)",
+        "".join(examples(page, "sh")) + "".join(re.findall(r"`cyplc [^`]*`", PAGES[page])),
+        re.MULTILINE,
+    ):
+        parts = [commands[name], *getattr(commands[name], "commands", {}).values()]
+        assert set(re.findall(r"--[a-z-]+", rest)) <= {
+            "--help",
+            *(flag for part in parts for option in part.params for flag in option.opts),
+        }, name
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", PAGES[page]):
+        assert (ROOT / ("" if page == "README.md" else "docs") / target).exists(), target
+    assert page == "README.md" or f"docs/{page}" in PAGES["README.md"]
