@@ -64,9 +64,11 @@ def subclass(base: type, **members: Any) -> Any:
 
 
 def example(page: str, folder: Path) -> Path:
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
-    st = next(text for _, text in blocks if ": LevelEstimator" in text)
-    return project(folder, st, next(text for _, text in blocks if "class LevelEstimator" in text))
+    """The page's model, with the ST of estimation.md."""
+    st = re.search(r"// main.st\n(.*?)```", (DOCS / "estimation.md").read_text("utf-8"), re.DOTALL)
+    python = re.search(r"# blocks/tank.py\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+    assert st and python
+    return project(folder, st[1], python[1])
 
 
 def bits(plc: Any, *names: str) -> list[dict[str, bytes]]:
@@ -115,7 +117,7 @@ def test_whatever_the_inputs_the_outputs_are_finite_and_it_recovers(base: type) 
         assert not block(**good, **restart).FAULT
 
 
-@pytest.mark.parametrize("page", ["estimation.md"])
+@pytest.mark.parametrize("page", ["estimation.md", "python-blocks.md"])
 def test_the_example_finds_the_outlet_and_holds_the_level(tmp_path: Path, page: str) -> None:
     plc, level = Simulation(example(page, tmp_path)), 1.0
     for noise in np.random.default_rng(0).normal(0, 0.02, 150):
