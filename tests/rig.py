@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from cyplc import Simulation
+from support import write
 
 PROGRAMS = Path(__file__).parents[1] / "programs"
 
@@ -71,7 +72,4 @@ def padded(values: Any, length: int, filler: Any = 0.0) -> list[Any]:
 
 def project(folder: Path, st: str, python: str) -> Path:
     """A project of main.st and blocks/model.py."""
-    (folder / "blocks").mkdir(parents=True)
-    for name, text in {"plc.toml": "", "main.st": st, "blocks/model.py": python}.items():
-        (folder / name).write_text(text, "utf-8")
-    return folder
+    return write(folder, {"plc.toml": "", "main.st": st, "blocks/model.py": python})
