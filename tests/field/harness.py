@@ -18,7 +18,7 @@ from cyplc.field.opcua.certificates import Certificates
 from cyplc.field.opcua.home import Home
 from cyplc.literals import SECOND
 
-PATIENCE = 20.0
+PATIENCE = 60.0  # seconds; an OPC UA server is slow to start on a busy machine
 CYPLC = Path(sys.executable).with_name("cyplc")
 
 
