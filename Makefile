@@ -2,13 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
+SANITIZERS := -fsanitize=address,undefined
 NATIVE := $(wildcard ext/*.pyx ext/*.pxd blocks/*.pyx blocks/*.pxd)
 
 .PHONY: demo test lint bench soak sanitize docs papers build clean
 
 # On a terminal it runs until Ctrl-C, so that there is time to open the page.
 demo: build
-	$(BIN)/cyplc hil programs/coke --speed 200 $$(test -t 1 || echo --for 2h) --watch co --watch setpoint --watch draught --hold co=setpoint
+	test -t 1 && ending= || ending="--for 2h"; \
+	$(BIN)/cyplc hil programs/coke --speed 200 $$ending --watch co --watch setpoint --watch draught --hold co=setpoint
 
 test: lint build
 	$(BIN)/pytest -q -n 3 --dist worksteal
@@ -23,8 +25,20 @@ lint: $(VENV)/.dev
 	MYPYPATH=build/lint $(BIN)/mypy -p cyplc
 	PYTHONPATH=build/lint $(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.dev build
 	$(BIN)/pytest -q -s tests/bench -o python_files='bench_*.py'
+
+soak: $(VENV)/.dev build
+	$(BIN)/pytest -q -s tests/bench/soak.py
+
+# In a copy, so that the checkout's own build stays as it is. Python itself is not instrumented, and leaks by design.
+sanitize: $(VENV)/.dev
+	rm -rf build/sanitize && mkdir -p build/sanitize && git ls-files -z | xargs -0 cp --parents -t build/sanitize
+	mkdir build/sanitize/build && ln -s $(CURDIR)/build/peers build/sanitize/build/
+	export CFLAGS='$(SANITIZERS) -fno-sanitize-recover=all' LDFLAGS='$(SANITIZERS)'; $(MAKE) -C build/sanitize .venv/.dev build
+	cd build/sanitize && LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0:handle_segv=0:verify_asan_link_order=0 PATH=$$PWD/.venv/bin:$$PATH \
+		pytest -q -n 3 --dist worksteal --deselect tests/test_packaging.py
 
 # The pages that derive from the code.
 docs: build

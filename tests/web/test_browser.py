@@ -132,6 +132,8 @@ def test_an_engineer_forces_acknowledges_and_releases(page, guarded):
 
 def test_a_viewer_exports_trends_and_is_offered_no_change(page, guarded):
     log_in(page, guarded.url, "viewer", "variables")
+    press(page, "main")
+    expect(reading(page, "main.share")).to_be_attached()
     expect(page.get_by_role("button", name=re.compile("^(Set|Force)$"))).to_have_count(0)
     press(row_of(page, "count"), "Trend")
     expect(page.locator(".chart")).to_have_attribute("data-note", "")

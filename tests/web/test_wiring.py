@@ -20,7 +20,8 @@ FUNCTION_BLOCK Wrapper VAR_INPUT wanted : LREAL; END_VAR VAR_IN_OUT pi : PI_VEL;
 END_FUNCTION_BLOCK
 PROGRAM main
 VAR pi : PI_VEL; t : LREAL; n : INT := 1; ok : BOOL; p : POINTER TO LREAL; filter : LOW_PASS; timer : TON;
-    clearer : Clearer; clearers : ARRAY[1..2] OF Clearer; wrapper : Wrapper; END_VAR
+    clearer : Clearer; clearers : ARRAY[1..2] OF Clearer; wrapper : Wrapper;
+    schedule : ARRAY[1..2] OF LREAL; END_VAR
 VAR CONSTANT FIXED : LREAL := 3.0; END_VAR
 VAR_TEMP scratch : LREAL; END_VAR
 """
@@ -93,6 +94,11 @@ def test_the_mode_switch_is_the_one_that_can_always_give_manual(tmp_path, wire, 
     assert edits(tmp_path, f"timer(); pi(MANUAL := {wire});").get("MANUAL") == switch
 
 
+def test_gains_may_come_from_an_array_or_a_block(tmp_path):
+    found = edits(tmp_path, "filter(); pi(KP := schedule[2], TI := filter.OUT);")
+    assert (found["KP"], found.get("TI")) == ("main.schedule[2]", None)
+
+
 def test_the_coke_loops_are_traced_through_in_outs_and_a_loop():
     coke = program_at(ROOT / "programs/coke")
     assert len(loops_of(coke)) == 6
@@ -129,3 +135,10 @@ def test_names_in_the_source_are_those_of_the_chosen_instance():
     shown = program_at(ROOT / "programs/coke").source("flue_control.st", ["main.sides[3]"])
     line = next(line for line in shown["lines"] if "flue.draught := pi.U" in line["text"])
     assert line["variables"] == {"flue.draught": "flues[3].draught", "pi.U": "main.other_pi[3].U"}
+
+
+def test_a_chart_shows_its_steps_and_nothing_under_a_borrowed_name():
+    lines = program_at(ROOT / "tests/lang/cases/sfc_sequence.st").source("sfc_sequence.st", [])["lines"]
+    shown = {label: name for line in lines for label, name in line["variables"].items()}
+    assert "second.X" in shown
+    assert all(name.lower().endswith(f".{label.lower()}") for label, name in shown.items())

@@ -85,14 +85,28 @@ def _mentions(program: Program) -> dict[str, dict[str, list[tuple[int, str, str]
     ]
     for owner, variables, body in owners:
         declared = tuple(tree.Named(variable.span, variable.type, variable) for variable in variables)
-        for span, name in sorted(_scalars(declared + body), key=lambda mention: mention[0].start):
-            files[span.source.name][owner].append((span.line, span.text, name))
+        for span, label, name in sorted(_scalars(declared + body), key=lambda mention: mention[0].start):
+            files[span.source.name][owner].append((span.line, label, name))
     return files
 
 
-def _scalars(body: tree.Body) -> Iterator[tuple[Span, str]]:
+def _scalars(body: tree.Body) -> Iterator[tuple[Span, str, str]]:
+    """Where each is named, its label, and its variable."""
     for node in tree.walk(body):
-        if isinstance(node, tree.Place) and node.type.family is not Family.COMPOUND:
+        if (
+            isinstance(node, tree.Named | tree.Member | tree.Element)
+            and node.type.family is not Family.COMPOUND
+        ):
             location = locate(node, _ANY_INSTANCE)
-            if location and location.exact:
-                yield node.span, "".join(location.path)
+            if location and location.exact and (label := _label(node, name := "".join(location.path))):
+                yield node.span, label, name
+
+
+def _label(node: tree.Named | tree.Member | tree.Element, name: str) -> str:
+    """Charts and edges become statements that borrow the place of other text. Of these, only a step's flag is shown."""
+    text = " ".join(node.span.text.split())
+    if name.upper() == f".{text.upper()}.X":
+        return name[1:]
+    if isinstance(node, tree.Element):
+        return text if text.endswith("]") else ""
+    return text if f".{text}".upper().endswith(f".{node.variable.name.upper()}") else ""

@@ -9,6 +9,7 @@ from typing import Any
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
+from cyplc.field import FieldError
 from cyplc.field.accounts import Role
 from cyplc.web.access import Access, Visitor
 from cyplc.web.guard import LARGEST_REQUEST, Route
@@ -97,7 +98,7 @@ class Live:
     ) -> None:
         """Ends the connection when its visitor's rights change, so that the page asks for them again."""
         try:
-            with suppress(ConnectionError, TimeoutError):
+            with suppress(ConnectionError, TimeoutError, FieldError):
                 while await page.news.wait() and self._access.stands(request, first):
                     page.news.clear()
                     await asyncio.wait_for(channel.send_json(page.frame), _PATIENCE)

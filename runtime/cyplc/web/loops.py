@@ -68,7 +68,11 @@ class Loop:
         """The other blocks whose outputs are this one's gains."""
         for name in (name for pin in _GAINS if pin in self._wires for name in names(self._wires[pin])):
             owner, _, member = name.rpartition(".")
-            if owner not in ("", self._instance.name) and self._program.scalar(name):
+            if (
+                owner not in ("", self._instance.name)
+                and member.isidentifier()
+                and self._program.scalar(name)
+            ):
                 block = self._program.symbols.find(owner)
                 if block.shape.by_name[member.upper()].role is Role.OUTPUT:
                     yield block

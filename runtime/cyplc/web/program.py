@@ -98,7 +98,7 @@ class Program:
                 instances[pou] = {"shown": instance, "all": names}
             for line, label, name in mentions:
                 if variable := self.scalar(self._resolved(instance, name)):
-                    lines[line - 1]["variables"][" ".join(label.split())] = variable.name
+                    lines[line - 1]["variables"][label] = variable.name
         return {"lines": lines, "instances": instances}
 
     def _instances(self, pou: str) -> list[str]:

@@ -75,7 +75,7 @@ class Wiring:
         """The one BOOL of the operator's that can give the pin this outcome, whatever the program computes."""
         found = [
             Target(name, inverted=value != outcome)
-            for name in dict.fromkeys(_free(wire))
+            for name in set(_free(wire)) & {flag.name for flag in self.flags(wire)}
             for value in (False, True)
             if self._settable(name) and truth(wire, {name: value}) is outcome and truth(wire, {}) is None
         ]

@@ -17,7 +17,7 @@ export async function overview() {
   const parts = [
     ["State", state, ({ state, fault }) => ({ state, fault })],
     ["Alarms", alarms, (status) => [status.program_alarms, Object.values(status.alarms)]],
-    ["Forces", forces, (status) => Object.keys(status.forces)],
+    ["Forces", forces, (status) => Object.entries(status.forces)],
     ["Tasks", tasks, (status) => Object.entries(status.tasks)],
     ["Devices", devices, (status) => Object.entries(status.devices)],
   ].map(([title, draw, pick]) => {
@@ -61,9 +61,9 @@ function alarms([ofProgram, ofController]) {
   return table(null, [...own, ...rows]);
 }
 
-function forces(names) {
-  const rows = names.map((name) => [
-    cells(name, reading(name)),
+function forces(entries) {
+  const rows = entries.map(([name, value]) => [
+    cells(name, typeof value === "object" ? JSON.stringify(value) : reading(name)),
     actions(may("engineer") && button("Release", () => askRelease(name))),
   ]);
   return table(null, rows);
