@@ -13,10 +13,11 @@ cdef class Scanner(Step):
     cdef readonly Machine machine
     cdef readonly Statistics statistics
     cdef readonly int64_t interval
-    cdef public object between
     cdef public Bridge bridge
     cdef public Tape tape
+    cdef object _code
     cdef Entry _entry
+    cdef int64_t _unlooked, _young
     cdef Switch switch
     cdef Latch _latch
     cdef Queue _queue
@@ -32,3 +33,4 @@ cdef class Scanner(Step):
     cdef bint _outputs_differ(self, int64_t run) noexcept nogil
     cdef void restore(self) noexcept nogil
     cdef void tidy(self) noexcept nogil
+    cdef int _collect(self) except -1

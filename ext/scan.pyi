@@ -1,5 +1,3 @@
-from collections.abc import Callable
-
 from cyplc.ext.bridge import Bridge
 from cyplc.ext.channel import Buffer, Channel, Queue, Switch
 from cyplc.ext.exchange import Exchange
@@ -14,12 +12,12 @@ class Scanner(Step):
     interval: int
     bridge: Bridge | None
     tape: Tape | None
-    between: Callable[[], object] | None
     def __init__(
         self,
         *,
         machine: Machine,
-        entry: int,
+        code: object,
+        entry: str,
         interval: int,
         switch: Switch,
         latch: Latch,

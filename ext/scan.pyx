@@ -1,5 +1,7 @@
 """The scan contract. Virtual time and real time both run this, and differ only in when they call it."""
 
+import gc
+
 from libc.stdint cimport int64_t, uint64_t, uintptr_t
 from libc.string cimport memcmp, memcpy
 from posix.unistd cimport write
@@ -14,7 +16,7 @@ from cyplc.ext.tape cimport Ending
 
 
 cdef class Scanner(Step):
-    def __init__(self, *, Machine machine not None, uintptr_t entry, int64_t interval, Switch switch not None,
+    def __init__(self, *, Machine machine not None, code, str entry, int64_t interval, Switch switch not None,
                  Latch latch not None, Queue queue not None, Forces forces not None, Exchange exchange,
                  Channel snapshots not None, Statistics statistics not None, Buffer outputs not None,
                  int changed):
@@ -23,7 +25,8 @@ cdef class Scanner(Step):
         self.statistics = statistics
         self.interval = interval
         self.switch = switch
-        self._entry = <Entry>entry
+        self._code = code  # the entry is valid while it lives
+        self._entry = <Entry><uintptr_t>code[entry]
         self._latch = latch
         self._queue = queue
         self._forces = forces
@@ -130,9 +133,20 @@ cdef class Scanner(Step):
 
     cdef void tidy(self) noexcept nogil:
         """After the outputs have left: the time to collect the Python blocks' garbage."""
-        if self.between is not None:
+        self._unlooked -= 1
+        if self.machine.has_python and self._unlooked < 0:
             with gil:
                 try:
-                    self.between()
+                    self._collect()
                 except BaseException as error:  # an interrupt, which the caller passes on
                     self.machine.error = self.machine.error or error
+
+    cdef int _collect(self) except -1:
+        """What the collector would do by itself in the middle of a scan, were it not switched off."""
+        young, middle, old = gc.get_count()
+        # Looking costs more than a small block's scan, so blocks that make no garbage are looked at seldom.
+        self._unlooked, self._young = 16 if young == self._young else 0, young
+        if young > gc.get_threshold()[0] > 0:
+            gc.collect(0 if middle < 10 else 1 if old < 100 else 2)
+            self._young = -1
+        return 0

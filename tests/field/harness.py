@@ -63,7 +63,7 @@ class Controller:
         self._task = Task(
             loaded.build, linking.link(loaded.build), self.runtime.image, 0, loaded.classes, SECOND
         )
-        self._scans, self.scanned = Loop(self._task.scanner), 0
+        self._scans, self.scanned = Loop(self._task.scanner, 1), 0
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever)
         self._thread.start()

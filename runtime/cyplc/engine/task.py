@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -33,13 +32,14 @@ class Task:
         """Starts from the task's last snapshot, if it has one. Raises Fault if a Python block's setup does."""
         plan = image.plan
         self.name, self.watchdog = plan.tasks[number].name, watchdog
-        self._build, self._code, self._image, self._number = build, code, image, number
+        self._build, self._image, self._number = build, image, number
         self.machine = linking.new_machine(build)
         self._exchange = exchange = self._exchanger()
         outputs = (point for point in plan.outputs if plan.holders(point.offset)[0] == number)
         self.scanner = Scanner(
             machine=self.machine,
-            entry=code[f"task.{number}"],
+            code=code,
+            entry=f"task.{number}",
             interval=plan.tasks[number].interval,
             switch=image.switch,
             latch=self._latch(),
@@ -121,7 +121,6 @@ class Task:
             from cyplc.engine.python_files import library_class
 
             cls = classes.get(instance.shape.python) or library_class(instance.shape.python)
-            self.scanner.between = _collect_garbage
             self.put([(_DT, self.scanner.interval.to_bytes(8, "little"))])  # for setup()
             try:
                 self.machine.attach(instance.offset, cls._at(self.machine.memory, instance.offset).scan)
@@ -130,10 +129,3 @@ class Task:
                 raise faults.Fault(
                     f"{where}{cause}{faults.context(f'setup() of {instance.name}', self.name)}\n{lines}"
                 ) from None
-
-
-def _collect_garbage() -> None:
-    """What the collector would do by itself in the middle of a scan, were it not switched off."""
-    counts, limits = gc.get_count(), gc.get_threshold()
-    if counts[0] > limits[0] > 0:
-        gc.collect(0 if counts[1] < 10 else 1 if counts[2] < 100 else 2)
