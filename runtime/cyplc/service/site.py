@@ -145,6 +145,8 @@ async def _first_poll(controller: Controller) -> None:
     stamps = inputs.data[: 8 * len(inputs.offsets)].cast("q")
     while not all(stamps) and time.monotonic() < deadline:
         await asyncio.sleep(0.002)
+    if not all(stamps):
+        log.warning("starting although some inputs have had no good value from the plant")
 
 
 def _announced(site: Site) -> Site:
