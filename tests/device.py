@@ -1,8 +1,10 @@
 """A Modbus device that is not ours, and that remembers what was written to it."""
 
+import time
 from contextlib import contextmanager
 
 from pyModbusTCP.server import DataBank, ModbusServer
+
 from support import free_port, wait_for
 
 
@@ -16,6 +18,7 @@ class Device(DataBank):
 
     def set_holding_registers(self, address, word_list, srv_info=None):
         if srv_info and address == 0:
+            self.last_write = time.perf_counter()
             self.written.append(word_list[0])
         return super().set_holding_registers(address, word_list, srv_info)
 

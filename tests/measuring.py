@@ -17,9 +17,14 @@ def best_in_turn(rounds, *contenders):
 
 
 def report(name, **figures):
-    shown = (f"{key.replace('_', ' ')} {value:.3g}" if isinstance(value, float) else f"{key} {value}" for key, value in figures.items())
+    shown = (
+        f"{key.replace('_', ' ')} {value:.3g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in figures.items()
+    )
     print(f"\n{name}: {', '.join(shown)}", end="")
 
 
 def output_of(*command, **options):
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True, **options).stdout
+    return subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, check=True, **options
+    ).stdout

@@ -15,7 +15,14 @@ UNSIGNED = {"USINT": 8, "UINT": 16, "UDINT": 32, "ULINT": 64, "BYTE": 8, "WORD":
 BITS = SIGNED | UNSIGNED
 REALS = {"REAL": np.float32, "LREAL": np.float64}
 TYPES = [*BITS, *REALS, "BOOL"]
-ORDER = {"=": operator.eq, "<>": operator.ne, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+ORDER = {
+    "=": operator.eq,
+    "<>": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
 
 
 def limits(type_):
@@ -28,10 +35,20 @@ def convert(value, to):
         return bool(value != 0)
     if to in REALS:
         is_integer = isinstance(value, int)
-        return (np.array(value, "i8" if value < 2**63 else "u8") if is_integer else value).astype(REALS[to])[()]
+        return (np.array(value, "i8" if value < 2**63 else "u8") if is_integer else value).astype(REALS[to])[
+            ()
+        ]
     low, high = limits(to)
     if isinstance(value, np.floating):
-        return 0 if math.isnan(value) else low if float(value) <= low else high if float(value) >= high else round(float(value))
+        return (
+            0
+            if math.isnan(value)
+            else low
+            if float(value) <= low
+            else high
+            if float(value) >= high
+            else round(float(value))
+        )
     return (int(value) - low) % (high - low + 1) + low
 
 
@@ -55,9 +72,15 @@ class Generator:
         self.initial = {f"{type_.lower()}_{n}": self.constant(type_) for type_ in TYPES for n in range(3)}
 
     def program(self, statements):
-        declared = [f"{name} : {name.split('_')[0].upper()} := {self.literal(value)};" for name, value in self.initial.items()]
+        declared = [
+            f"{name} : {name.split('_')[0].upper()} := {self.literal(value)};"
+            for name, value in self.initial.items()
+        ]
         body = self.body(statements, 3, ())
-        return Piece(f"PROGRAM main\nVAR i1, i2, i3 : INT;\n{chr(10).join(declared)}\nEND_VAR\n{body.text}END_PROGRAM\n", body.run)
+        return Piece(
+            f"PROGRAM main\nVAR i1, i2, i3 : INT;\n{chr(10).join(declared)}\nEND_VAR\n{body.text}END_PROGRAM\n",
+            body.run,
+        )
 
     def constant(self, type_):
         pick = self.random.choice
@@ -66,7 +89,9 @@ class Generator:
         if type_ in REALS:
             return REALS[type_](pick([0.0, 0.5, -1.5, 2.5, 1e10, 0.1, self.random.uniform(-1000, 1000)]))
         low, high = limits(type_)
-        return pick([low, high, 0, 1, max(low, -1), self.random.randint(low, high), self.random.randint(0, 100)])
+        return pick(
+            [low, high, 0, 1, max(low, -1), self.random.randint(low, high), self.random.randint(0, 100)]
+        )
 
     def literal(self, value):
         return repr(float(value)) if isinstance(value, np.floating) else str(value).upper()
@@ -78,12 +103,21 @@ class Generator:
     def statement(self, depth, counters):
         kind = self.random.choice(["assign"] * 5 + (["if", "case", "for", "exit"] if depth else []))
         if kind == "if":
-            test, yes, no = self.value("BOOL", 2), self.body(2, depth - 1, counters), self.body(1, depth - 1, counters)
-            return Piece(f"IF {test.text} THEN\n{yes.text}ELSE\n{no.text}END_IF;\n", lambda v: (yes if test.run(v) else no).run(v))
+            test, yes, no = (
+                self.value("BOOL", 2),
+                self.body(2, depth - 1, counters),
+                self.body(1, depth - 1, counters),
+            )
+            return Piece(
+                f"IF {test.text} THEN\n{yes.text}ELSE\n{no.text}END_IF;\n",
+                lambda v: (yes if test.run(v) else no).run(v),
+            )
         if kind == "case":
             key, (a, b, c) = self.value("USINT", 1), (self.body(1, depth - 1, counters) for _ in range(3))
             text = f"CASE {key.text} OF\n0, 255: {a.text}1..100: {b.text}ELSE {c.text}END_CASE;\n"
-            return Piece(text, lambda v: (a if (k := key.run(v)) in (0, 255) else b if k <= 100 else c).run(v))
+            return Piece(
+                text, lambda v: (a if (k := key.run(v)) in (0, 255) else b if k <= 100 else c).run(v)
+            )
         if kind == "for":
             return self.loop(depth, counters)
         if kind == "exit" and counters:
@@ -94,7 +128,11 @@ class Generator:
         return Piece(f"{name} := {value.text};\n", lambda v: v.__setitem__(name, value.run(v)))
 
     def loop(self, depth, counters):
-        first, last, step = self.random.randint(-2, 3), self.random.randint(-2, 3), self.random.choice([1, 2, -1])
+        first, last, step = (
+            self.random.randint(-2, 3),
+            self.random.randint(-2, 3),
+            self.random.choice([1, 2, -1]),
+        )
         body = self.body(2, depth - 1, (*counters, depth))
 
         def run(variables):
@@ -112,7 +150,11 @@ class Generator:
         if depth == 0 or roll < 0.1:
             name, constant = f"{type_.lower()}_{self.random.randrange(3)}", self.constant(type_)
             is_name = self.random.random() < 0.7
-            return Piece(name, lambda v: v[name]) if is_name else Piece(f"{type_}#{self.literal(constant)}", lambda v: constant)
+            return (
+                Piece(name, lambda v: v[name])
+                if is_name
+                else Piece(f"{type_}#{self.literal(constant)}", lambda v: constant)
+            )
         if roll < 0.3:
             source = pick(TYPES)
             a = self.value(source, depth - 1)
@@ -121,28 +163,47 @@ class Generator:
         if roll < 0.4:
             g = self.value("BOOL", depth - 1)
             choices = [Piece(f"SEL({g.text}, {a.text}, {b.text})", lambda v: (b if g.run(v) else a).run(v))]
-            choices += [Piece(f"{f.__name__.upper()}({a.text}, {b.text})", lambda v, f=f: f(a.run(v), b.run(v))) for f in (min, max)]
+            choices += [
+                Piece(f"{f.__name__.upper()}({a.text}, {b.text})", lambda v, f=f: f(a.run(v), b.run(v)))
+                for f in (min, max)
+            ]
             return pick(choices)
         if type_ == "BOOL" and roll < 0.8:
             family = pick([list(BITS), ["REAL"], ["LREAL"]])
             (x, y), sign = (self.value(pick(family), depth - 1) for _ in range(2)), pick(list(ORDER))
             return Piece(f"({x.text} {sign} {y.text})", lambda v: bool(ORDER[sign](x.run(v), y.run(v))))
         if type_ in REALS:
-            sign, f = pick([("+", operator.add), ("-", operator.sub), ("*", operator.mul), ("/", operator.truediv)])
+            sign, f = pick(
+                [("+", operator.add), ("-", operator.sub), ("*", operator.mul), ("/", operator.truediv)]
+            )
             return Piece(f"({a.text} {sign} {b.text})", lambda v: f(a.run(v), b.run(v)))
         if type_ == "BOOL" or roll < 0.55:
             sign, f = pick([("AND", operator.and_), ("OR", operator.or_), ("XOR", operator.xor)])
             flip = operator.not_ if type_ == "BOOL" else operator.invert
-            return Piece(f"({a.text} {sign} NOT {b.text})", lambda v: convert(f(a.run(v), flip(b.run(v))), type_))
-        return self.shift(type_, a) if roll < 0.7 else self.arithmetic(type_, a, b, self.value(type_, depth - 1))
+            return Piece(
+                f"({a.text} {sign} NOT {b.text})", lambda v: convert(f(a.run(v), flip(b.run(v))), type_)
+            )
+        return (
+            self.shift(type_, a) if roll < 0.7 else self.arithmetic(type_, a, b, self.value(type_, depth - 1))
+        )
 
     def shift(self, type_, a):
-        bits, count, name = BITS[type_], self.value("USINT", 0), self.random.choice(["SHL", "SHR", "ROL", "ROR"])
+        bits, count, name = (
+            BITS[type_],
+            self.value("USINT", 0),
+            self.random.choice(["SHL", "SHR", "ROL", "ROR"]),
+        )
 
         def run(v):
             word, n = a.run(v) % 2**bits, count.run(v)
             turned = {"ROL": n % bits, "ROR": -n % bits}.get(name)
-            result = (word << turned | word >> bits - turned) if turned is not None else word << n if name == "SHL" else word >> n
+            result = (
+                (word << turned | word >> bits - turned)
+                if turned is not None
+                else word << n
+                if name == "SHL"
+                else word >> n
+            )
             return convert(result, type_)
 
         return Piece(f"{name}({a.text}, {count.text})", run)

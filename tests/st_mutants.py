@@ -12,7 +12,15 @@ _ODD = "0 -1 1E308 16#FFFFFFFFFFFFFFFF 99999999999999999999 T#0s '' \"w\" ^ [ ] 
 
 
 def _kind(piece):
-    return "number" if piece[0].isdigit() else "name" if piece[0].islower() else "word" if piece[0].isupper() else "sign"
+    return (
+        "number"
+        if piece[0].isdigit()
+        else "name"
+        if piece[0].islower()
+        else "word"
+        if piece[0].isupper()
+        else "sign"
+    )
 
 
 def mutant(random):

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -58,7 +60,7 @@ def wait_for(condition, what=None):
 def needed(found, package):
     """A tool that is missing skips the test, except in CI."""
     if not found and not os.environ.get("CYPLC_NEED_PEERS"):
-        pytest.skip(f"needs Debian's {package}")
+        pytest.skip(f"needs {package}")
     assert found, f"{package} is missing"
     return found
 
@@ -72,6 +74,35 @@ def is_alive(pid):
     with suppress(OSError):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     return False
+
+
+def family(pid):
+    """A process and all that descend from it."""
+    children = [
+        int(child)
+        for file in Path(f"/proc/{pid}/task").glob("*/children")
+        for child in file.read_text().split()
+    ]
+    return [pid, *(descendant for child in children for descendant in family(child))]
+
+
+def resources(pid):
+    """Of a whole family: kilobytes of proportional set size, open descriptors, and processes."""
+    folders = [Path(f"/proc/{member}") for member in family(pid)]
+    memory = sum(
+        int(re.search(r"^Pss:\s+(\d+)", (folder / "smaps_rollup").read_text(), re.MULTILINE)[1])
+        for folder in folders
+    )
+    return memory, sum(len(list((folder / "fd").iterdir())) for folder in folders), len(folders)
+
+
+def copy_of(name, to):
+    """One of programs/, with its servers on free ports."""
+    project = shutil.copytree(
+        ROOT / "programs" / name, to, ignore=shutil.ignore_patterns(".cyplc", "__pycache__")
+    )
+    text = (project / "plc.toml").read_text()
+    return write(project, {"plc.toml": re.sub(r'(listen = "127.0.0.1):\d+', r"\1:0", text)})
 
 
 class Running:

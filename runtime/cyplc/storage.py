@@ -46,7 +46,9 @@ class Format:
             raise StoreError(f"there is no {self.name} at {path}")
         # A file that is not in use needs no locks, so it can be read where nothing can be written.
         at_rest = not any(Path(f"{path}-{part}").exists() for part in ("wal", "journal"))
-        db = self._connect(path, "ro&immutable=1" if at_rest and not os.access(path.parent, os.W_OK) else "rw")
+        db = self._connect(
+            path, "ro&immutable=1" if at_rest and not os.access(path.parent, os.W_OK) else "rw"
+        )
         try:
             version = self._version(db, path)
         except BaseException:
@@ -76,7 +78,9 @@ class Format:
 
     def _version(self, db: sqlite3.Connection, path: Path) -> int:
         try:
-            tag, version = (db.execute(f"PRAGMA {key}").fetchone()[0] for key in ("application_id", "user_version"))
+            tag, version = (
+                db.execute(f"PRAGMA {key}").fetchone()[0] for key in ("application_id", "user_version")
+            )
         except sqlite3.OperationalError:
             raise
         except sqlite3.DatabaseError as error:

@@ -2,8 +2,10 @@
 
 import os
 import random
+from functools import partial
 
 import pytest
+
 from measuring import report, seconds
 from support import cyplc
 
@@ -30,8 +32,12 @@ def source(lines, lines_a_block):
         numbers = ({key: dice.randint(2, 99) for key in "abc"} for _ in range(lines_a_block // 10))
         return "".join(_LOOPS.format(**each) for each in numbers)
 
-    blocks = "".join(f"FUNCTION_BLOCK unit{n}\n{_VARIABLES}{body()}END_FUNCTION_BLOCK\n" for n in range(count))
-    instances, calls = ("".join(form.format(n=n) for n in range(count)) for form in ("u{n} : unit{n};\n", "u{n}();\n"))
+    blocks = "".join(
+        f"FUNCTION_BLOCK unit{n}\n{_VARIABLES}{body()}END_FUNCTION_BLOCK\n" for n in range(count)
+    )
+    instances, calls = (
+        "".join(form.format(n=n) for n in range(count)) for form in ("u{n} : unit{n};\n", "u{n}();\n")
+    )
     return f"{blocks}PROGRAM main\nVAR {instances} END_VAR\n{calls}END_PROGRAM\n"
 
 
@@ -41,7 +47,17 @@ def test_check_build_and_cached_start(shape, tmp_path):
     for lines in (1_000, 10_000, 100_000):
         path = tmp_path / f"lines{lines}.st"
         path.write_text(source(lines, lines if shape == "one body" else 50))
-        commands = {"check": ("check", path), "build": ("sim", path, "--scans", 1), "cached": ("sim", path, "--scans", 1)}
-        times[lines] = {name: seconds(lambda: cyplc(*command, env=environment)) for name, command in commands.items()}  # noqa: B023
-        growth = {f"{name}_growth": time / times[lines // 10][name] for name, time in times[lines].items() if lines > 1_000}
+        commands = {
+            "check": ("check", path),
+            "build": ("sim", path, "--scans", 1),
+            "cached": ("sim", path, "--scans", 1),
+        }
+        times[lines] = {
+            name: seconds(partial(cyplc, *command, env=environment)) for name, command in commands.items()
+        }
+        growth = {
+            f"{name}_growth": time / times[lines // 10][name]
+            for name, time in times[lines].items()
+            if lines > 1_000
+        }
         report(f"{lines} lines, {shape}, seconds", **times[lines], **growth)

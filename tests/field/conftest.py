@@ -9,6 +9,7 @@ import pytest
 
 from field.device import Device
 from field.harness import Controller, until, write_project
+from support import needed
 
 
 @pytest.fixture
@@ -53,23 +54,10 @@ def spawn(cleanup):
     return spawn
 
 
-@pytest.fixture(scope="session")
-def need():
-    """Skips a test whose peer is not installed, except where all of them must be."""
-
-    def need(found, package):
-        if not found:
-            (pytest.fail if os.environ.get("CYPLC_NEED_PEERS") else pytest.skip)(
-                f"{package} is not installed"
-            )
-
-    return need
-
-
 @pytest.fixture
-def cable(tmp_path, spawn, need):
+def cable(tmp_path, spawn):
     """Two serial ports that are wired to each other."""
-    need(shutil.which("socat"), "the Debian package socat")
+    needed(shutil.which("socat"), "the Debian package socat")
     ends = [tmp_path / "near", tmp_path / "far"]
     spawn("socat", *(f"pty,raw,echo=0,link={end}" for end in ends))
     until(lambda: all(end.exists() for end in ends))
@@ -77,11 +65,11 @@ def cable(tmp_path, spawn, need):
 
 
 @pytest.fixture
-def node_peer(spawn, need):
+def node_peer(spawn):
     """Runs one of the scripts under peers/, and gives its process and the messages that it prints."""
     modules = Path(__file__).parents[2] / "build" / "peers" / "node_modules"
     found = shutil.which("node") and (modules / "node-opcua").exists()
-    need(found, "the npm package node-opcua, which .ci/run puts in build/peers,")
+    needed(found, "the npm package node-opcua, which .ci/run puts in build/peers")
 
     def node_peer(script, *arguments):
         command = ["node", Path(__file__).parent / "peers" / script, *map(str, arguments)]

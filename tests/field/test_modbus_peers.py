@@ -9,11 +9,12 @@ from urllib.parse import urlsplit
 import pytest
 
 from field.harness import PATIENCE, until
+from support import needed
 
 
 @pytest.fixture(scope="module")
-def libmodbus_server(tmp_path_factory, need):
-    need(Path("/usr/include/modbus/modbus.h").exists(), "the Debian package libmodbus-dev")
+def libmodbus_server(tmp_path_factory):
+    needed(Path("/usr/include/modbus/modbus.h").exists(), "the Debian package libmodbus-dev")
     program = tmp_path_factory.mktemp("libmodbus") / "server"
     source = Path(__file__).parent / "peers" / "libmodbus_server.c"
     subprocess.run(["cc", source, "-o", program, "-lmodbus"], check=True)
@@ -53,8 +54,8 @@ def test_our_client_with_a_libmodbus_server(start, spawn, libmodbus_server, line
 
 
 @pytest.mark.parametrize("line", ["tcp", "rtu"])
-def test_mbpoll_with_our_server(start, need, line, request):
-    need(shutil.which("mbpoll"), "the Debian package mbpoll")
+def test_mbpoll_with_our_server(start, line, request):
+    needed(shutil.which("mbpoll"), "the Debian package mbpoll")
     near, far = request.getfixturevalue("cable") if line == "rtu" else (None, None)
     plc = start(
         "setpoint : REAL; doubled : REAL; run : BOOL;",

@@ -1,12 +1,10 @@
 import os
-import re
-from pathlib import Path
 
 import pytest
 from pyModbusTCP.client import ModbusClient
 
 from device import GLOBALS
-from support import cyplc, free_port, program, running, wait_for, write
+from support import cyplc, free_port, program, resources, running, wait_for, write
 
 RELOADS = int(os.environ.get("CYPLC_RELOADS", "8"))
 
@@ -25,14 +23,6 @@ def counting(extra="", body=""):
     return program(variables, checks + body, f"VAR_GLOBAL {extra} END_VAR {GLOBALS}")
 
 
-def resources(pid):
-    memory = re.search(r"^Pss:\s+(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.MULTILINE)
-    children = [
-        child for file in Path(f"/proc/{pid}/task").glob("*/children") for child in file.read_text().split()
-    ]
-    return int(memory[1]), len(list(Path(f"/proc/{pid}/fd").iterdir())), len(children)
-
-
 def test_many_reloads_lose_no_count_and_disturb_nothing(tmp_path, device):
     project = write(tmp_path, {"main.st": counting(), "plc.toml": device.settings()})
     with running(project) as plc:
@@ -44,7 +34,7 @@ def test_many_reloads_lose_no_count_and_disturb_nothing(tmp_path, device):
                 early = resources(plc.process.pid)
         assert set(device.written) == {7}
         late = resources(plc.process.pid)
-        assert late[0] < early[0] + 8_000 and late[1] <= early[1] + 2 and late[2] == early[2]
+        assert late[0] < 1.15 * early[0] and late[1] <= early[1] + 2 and late[2] == early[2]
         plc.ask("stop")
         assert (plc["main.count"], plc["main.bumps"]) == (plc.status()["tasks"]["main"]["scans"], 0)
     assert "all identical" in cyplc("replay", project).stdout

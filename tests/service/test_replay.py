@@ -1,8 +1,6 @@
 import csv
 import io
 import os
-import re
-import shutil
 import signal
 
 import pytest
@@ -11,7 +9,7 @@ from cyplc import Fault, Simulation
 from cyplc.engine import loader
 from cyplc.service.client import Client
 from device import GLOBALS, serving
-from support import ROOT, cyplc, free_port, program, running, wait_for, write
+from support import ROOT, copy_of, cyplc, program, running, wait_for, write
 
 SOURCE = program(
     "gain : INT := 2; sum : DINT; unwatched : LREAL;",
@@ -158,11 +156,7 @@ def test_a_damaged_or_missing_recording_is_refused(incident, tmp_path):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("programs/*/plc.toml")), ids=lambda path: path.parent.name)
 def test_each_program_replays_through_outages_and_writes(path, tmp_path):
-    project = shutil.copytree(path.parent, tmp_path / "copy", ignore=shutil.ignore_patterns(".cyplc"))
-    settings = project / "plc.toml"
-    settings.write_text(
-        re.sub(r'(listen = "127.0.0.1):\d+', lambda found: f"{found[1]}:{free_port()}", settings.read_text())
-    )
+    project = copy_of(path.parent.name, tmp_path / "copy")
     loaded = loader.load(project)
     speed = min(task.interval for task in loaded.plan.tasks) / 10**7
     setting = next(m.name for m in loaded.build.root.members if m.shape.kind == "real" and m.role == "var")

@@ -183,9 +183,10 @@ class PointMap:
     def variables(self) -> list[Variable]:
         """All that devices and servers read or write."""
         banks = self.modbus.banks.values() if self.modbus else ()
-        served = [*(point for bank in banks for point in bank.points), *(self.opcua.nodes if self.opcua else ())]
+        served = [point.variable for bank in banks for point in bank.points]
+        served += [node.variable for node in (self.opcua.nodes if self.opcua else ())]
         measured = [v for point in self.inputs for v in (point.variable, point.quality) if v]
-        return list(dict.fromkeys([*measured, *self.outputs, *(point.variable for point in served)]))
+        return list(dict.fromkeys([*measured, *self.outputs, *served]))
 
     def check_device(self, name: str) -> None:
         if name not in self.maps:

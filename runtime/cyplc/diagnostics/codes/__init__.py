@@ -12,7 +12,7 @@ def all_codes() -> list[Code]:
 def page() -> str:
     lines = [
         "# Errors and warnings\n",
-        "`cyplc check` shows all of them in one run. An `E` code stops the project from running, and a `W` code does not.",
+        "`cyplc check` shows all of them in one run. An `E` code stops the project, and a `W` code does not.",
         "This page is written by `make docs` from `runtime/cyplc/diagnostics/codes/`.",
     ]
     for code in all_codes():
