@@ -18,7 +18,9 @@ _MOST_LINES = 20  # of each kind
 def obstacles(first: Loaded, new: Loaded) -> list[str]:
     """What needs a restart. `first` is the program that the controller started with."""
     before, after = first.project.config, new.project.config
-    sections = [key.name for key in fields(before) if key.compare and key.name not in ("simulation", "history")]
+    sections = [
+        key.name for key in fields(before) if key.compare and key.name not in ("simulation", "history")
+    ]
     found = [
         f"{name} in plc.toml has changed"
         for key in sections
