@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from cyplc.field import FieldError
-from cyplc.field.opcua.link import Link
+from cyplc.field.link import Link
 from cyplc.image.process import Busy
 from cyplc.service.controller import Controller
 from cyplc.service.events import Event

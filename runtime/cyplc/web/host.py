@@ -13,7 +13,7 @@ from contextlib import asynccontextmanager, suppress
 
 from cyplc.field.accounts import Accounts
 from cyplc.field.errors import cause
-from cyplc.field.opcua.link import Link
+from cyplc.field.link import Link
 from cyplc.project.operating import Web, is_loopback
 from cyplc.project.text import named_file
 from cyplc.project.urls import HTTP, HTTP_PORT, LOOPBACK, Url

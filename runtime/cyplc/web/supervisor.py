@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import count
 from typing import Any, NamedTuple
 
-from cyplc.field.opcua.link import Link
+from cyplc.field.link import Link
 from cyplc.image import text
 from cyplc.image.shapes import Variable
 from cyplc.service.quality import Quality

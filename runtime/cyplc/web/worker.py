@@ -10,7 +10,7 @@ import sys
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from cyplc.field.opcua.link import Link
+from cyplc.field.link import Link
 from cyplc.service.scheduling import die_with_parent
 from cyplc.web.access import Access
 from cyplc.web.commands import Commands

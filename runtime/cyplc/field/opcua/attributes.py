@@ -11,7 +11,7 @@ from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.address_space import AddressSpace, AttributeService
 
-from cyplc.field.opcua.link import Link
+from cyplc.field.link import Link
 from cyplc.field.opcua.values import Refusal, Value
 from cyplc.field.points import ServedNode
 from cyplc.image.process import ProcessImage

@@ -7,10 +7,10 @@ from time import monotonic
 from cyplc.field import pace
 from cyplc.field.errors import FieldError
 from cyplc.field.health import Health, log
+from cyplc.field.link import Link
 from cyplc.field.opcua.certificates import Certificates
 from cyplc.field.opcua.feed import CLOCK, Feed
 from cyplc.field.opcua.jobs import ClientJob, input_slices
-from cyplc.field.opcua.link import Link
 from cyplc.field.opcua.reading import Latest, entries
 from cyplc.field.opcua.session import Session, connect, describe
 from cyplc.field.opcua.writing import Writer

@@ -10,8 +10,8 @@ from typing import Any, Generic, TypeVar
 from cyplc.field import pace
 from cyplc.field.errors import FieldError, cause
 from cyplc.field.health import Health, log
+from cyplc.field.link import Link
 from cyplc.field.opcua.jobs import ClientJob, Job, ServerJob, input_slices
-from cyplc.field.opcua.link import Link
 from cyplc.image.process import Busy, ProcessImage
 from cyplc.image.values import Write
 from cyplc.project.urls import Url

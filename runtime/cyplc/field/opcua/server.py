@@ -10,11 +10,11 @@ from asyncua import Server, ua
 from cyplc.field.accounts import Accounts
 from cyplc.field.errors import FieldError, cause
 from cyplc.field.health import log
+from cyplc.field.link import Link
 from cyplc.field.opcua.access import Gate, GuardedServer
 from cyplc.field.opcua.attributes import Attributes
 from cyplc.field.opcua.certificates import Certificates
 from cyplc.field.opcua.jobs import ServerJob
-from cyplc.field.opcua.link import Link
 from cyplc.field.opcua.tree import Tree
 from cyplc.field.opcua.values import Value
 from cyplc.image.process import ProcessImage

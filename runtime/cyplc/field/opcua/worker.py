@@ -10,8 +10,8 @@ import sys
 from typing import Any
 
 from cyplc.field.health import log
+from cyplc.field.link import Link
 from cyplc.field.opcua.jobs import ClientJob, ServerJob
-from cyplc.field.opcua.link import Link
 from cyplc.image.plan import Plan
 from cyplc.image.process import ProcessImage
 
