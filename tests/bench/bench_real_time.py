@@ -7,6 +7,7 @@ import shutil
 import statistics
 import subprocess
 import time
+from bisect import bisect_left
 from collections import Counter
 from itertools import accumulate
 
@@ -35,15 +36,12 @@ def cyclictest(pid):
         f"-a{cpu}",
         "-i1000",
         f"-D{SECONDS}",
-        "-h5000",
+        "-h50000",
     )
-    counts = list(
-        accumulate(int(count) for count in re.findall(r"^\d{6}\s+(\d+)", output_of(*command), re.MULTILINE))
-    )
-    return [
-        next((at + 0.5 for at, count in enumerate(counts) if count >= share * SECONDS * 1000), 5000.0)
-        for share in (0.5, 0.99)
-    ]
+    printed = output_of(*command)
+    counts = list(accumulate(int(count) for count in re.findall(r"^\d{6}\s+(\d+)", printed, re.MULTILINE)))
+    total = counts[-1] + int(re.search(r"Overflows: (\d+)", printed)[1])
+    return [bisect_left(counts, share * total) + 0.5 for share in (0.5, 0.99)]
 
 
 def test_latency_under_load_against_cyclictest(tmp_path):
@@ -186,11 +184,12 @@ def test_missed_releases_during_reloads(tmp_path):
         def missed():
             return plc.status()["tasks"]["main"]["overruns"]
 
-        def reloads():
-            for number in range(1, 101):
+        def reloads(count=100):
+            for number in range(1, count + 1):
                 write(tmp_path, {"main.st": source(number)})
                 plc.ask("reload")
 
+        reloads(3)  # the first ones load the compiler, and keep a program to go back to
         before, memory = missed(), resources(plc.process.pid)[0]
         length, during = seconds(reloads), missed() - before
         growth = resources(plc.process.pid)[0] / memory
