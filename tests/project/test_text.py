@@ -6,6 +6,7 @@ import os
 import pytest
 
 from cyplc.diagnostics import ProjectError
+from cyplc.project.table.cells import trimmed
 from cyplc.project.text import decode, read_source
 
 TEXT = "(* Température à 20 °C, 5 € *)\nx := 1;\n"
@@ -29,6 +30,16 @@ TEXT = "(* Température à 20 °C, 5 € *)\nx := 1;\n"
 def test_every_encoding_gives_the_same_text(mark, encoding, newline):
     for ending in ("", "\x1a"):
         assert decode(mark + (TEXT.replace("\n", newline) + ending).encode(encoding), "a.st").text == TEXT
+
+
+def test_a_pasted_letter_does_not_spoil_the_rest():
+    assert decode("'Größe' ".encode() + "// é".encode("cp1252"), "a.st").text == "'Größe' // é"
+    assert decode("„groß“ für".encode("cp1252"), "a.st").text == "„groß“ für"  # ß“ is also valid UTF-8
+
+
+def test_a_joiner_stays_where_it_is_part_of_the_text():
+    assert trimmed("\u200d1\u200d2\u200b") == "12"
+    assert trimmed("\U0001f469\u200d\U0001f3a8") == "\U0001f469\u200d\U0001f3a8"
 
 
 @pytest.mark.parametrize(

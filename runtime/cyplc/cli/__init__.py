@@ -45,7 +45,8 @@ def _options(
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            encoding = "utf-8" if stream.encoding == "ascii" else None  # no locale is set
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         app(prog_name="cyplc")
     except BrokenPipeError:  # `cyplc ... | head`

@@ -70,7 +70,7 @@ def decode(data: bytes, name: str) -> Source:
             span = Span(Source(name, before), len(before), len(before))
             message = f"the file starts as {encoding.upper()}, but this is not a character of that encoding"
             raise error_at(codes.NOT_TEXT, span, message) from None
-        text = data.decode("latin-1").translate(_WINDOWS_1252)
+        text = _not_all_utf8(data)
     source = Source(name, _tidy(text))
     sample = source.text[:_SAMPLE]
     if len(_CONTROL.findall(sample)) > 4 + len(sample) // 50:
@@ -80,6 +80,15 @@ def decode(data: bytes, name: str) -> Source:
             codes.NOT_TEXT, Span(source, at, at + 1), "a zero byte: the file is binary, or damaged"
         )
     return source
+
+
+def _not_all_utf8(data: bytes) -> str:
+    """Windows-1252, or UTF-8 into which a little of that was pasted."""
+    text = data.decode("utf-8", "surrogateescape")
+    valid = text.encode("utf-8", "ignore").decode()
+    if len(valid) - len(valid.encode("ascii", "ignore")) > len(text) - len(valid):
+        return text.translate({0xDC00 + byte: _WINDOWS_1252[byte] for byte in range(128, 256)})
+    return data.decode("latin-1").translate(_WINDOWS_1252)
 
 
 def _unmarked_utf16(data: bytes) -> str:

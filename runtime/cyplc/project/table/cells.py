@@ -19,7 +19,8 @@ _SPELLINGS = {
     for mark, other in (".,", ",.")
 }
 _BLANKS = re.compile(r"[\xa0\u2000-\u200a\u202f\u3000]")
-_INVISIBLE = re.compile(r"[\u200b-\u200f\u2060\ufeff]")
+# After a character of another script, or an emoji, a joiner is part of the text.
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060\ufeff]|(?<![^\x00-\u05ff])[\u200c\u200d]+")
 _WIDE = {0x2212: "-"} | {ord(character) + 0xFEE0: character for character in "0123456789.,+-"}
 _REGISTER_BIT = re.compile(r"\d{5,6}\.\d\d?")  # 40001.3 says nothing about the locale
 
