@@ -10,6 +10,7 @@ import time
 from bisect import bisect_left
 from collections import Counter
 from itertools import accumulate
+from pathlib import Path
 
 import works
 from device import GLOBALS, serving
@@ -73,7 +74,7 @@ def test_latency_under_load_against_cyclictest(tmp_path):
     )
 
 
-def test_the_engines_own_work_and_its_system_calls(tmp_path):
+def test_the_engines_own_work(tmp_path):
     with running(works.made(tmp_path, 100, "1ms", logic=False), command="hil") as plc:
         time.sleep(SECONDS)
         task = plc.status()["tasks"]["t"]
@@ -82,20 +83,24 @@ def test_the_engines_own_work_and_its_system_calls(tmp_path):
         **task["execution_us"],
         percent_of_the_period=task["execution_us"]["p50"] / 10,
     )
-    with running(works.made(tmp_path, 100, "1ms"), command="hil") as plc:
-        pid = plc.status()["tasks"]["t"]["pid"]
-        traced = subprocess.run(
-            ["timeout", "3", needed(shutil.which("strace"), "strace"), "-qp", str(pid)],
-            capture_output=True,
-            text=True,
-            check=False,
-        )
-        calls = Counter(re.findall(r"^(\w+)\(", traced.stderr, re.MULTILINE))
+
+
+def system_calls(pid):
+    command = ["timeout", "3", needed(shutil.which("strace"), "strace"), "-qp", str(pid)]
+    traced = subprocess.run(command, capture_output=True, text=True, check=False)
+    return Counter(re.findall(r"^(\w+)\(", traced.stderr, re.MULTILINE))
+
+
+def test_a_native_scan_neither_allocates_nor_blocks(tmp_path):
+    output_of("cc", "-shared", "-fPIC", Path(__file__).with_name("allocations.c"), "-o", tmp_path / "shim.so")
+    showing = {"LD_PRELOAD": str(tmp_path / "shim.so"), "PYTHONMALLOC": "malloc"}
+    with running(works.made(tmp_path / "works", 100, "1ms"), command="hil", env=showing) as plc:
+        wait_for(lambda: plc["ok"])
+        calls = system_calls(plc.status()["tasks"]["t"]["pid"])
+        assert system_calls(plc.process.pid)["getppid"], "the supervisor's allocations must show"
     report("system calls of the scan thread in 3 s", **calls)
-    assert set(calls) - {"restart_syscall"} == {
-        "clock_nanosleep",
-        "write",
-    }  # the write is to an eventfd that never blocks
+    # The write is to an eventfd that never blocks.
+    assert set(calls) - {"restart_syscall"} == {"clock_nanosleep", "write"}
 
 
 def test_a_slow_python_task_beside_a_fast_one(tmp_path):

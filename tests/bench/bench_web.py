@@ -7,7 +7,6 @@ import socket
 import statistics
 import time
 from contextlib import ExitStack, closing
-from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from cyplc.image.shapes import Kind, Shape, Variable
 from cyplc.service.history import reading, store
 from cyplc.service.history.folding import fold
 from measuring import report, seconds
-from support import wait_for, write
+from support import resources, wait_for, write
 from web.harness import Visitor, serving
 from web.stream import Stream
 
@@ -33,17 +32,6 @@ CONFIGURATION c TASK fast(INTERVAL := T#1ms, PRIORITY := 1); PROGRAM main WITH f
 
 def project(folder):
     return write(folder, {"main.st": SOURCE, "plc.toml": 'web.listen = "0"\nhistory.variables.signals = {}'})
-
-
-def megabytes(controller):
-    """The proportional set size of all its processes."""
-    pid = controller.process.pid
-    family = [pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
-    sizes = (
-        Path(f"/proc/{member}/smaps_rollup").read_text().partition("\nPss:")[2].split()[0]
-        for member in family
-    )
-    return sum(map(int, sizes)) / 1024
 
 
 def record(db, names, first_second, table):
@@ -118,7 +106,7 @@ def median_latency(folder, pages, length):
                 for stream in streams:
                     stream.frame()
                 time.sleep(0.05)
-            sizes.append(megabytes(controller))
+            sizes.append(resources(controller.process.pid)[0] / 1024)
         wait_for((folder / ".cyplc/history.db").exists)
         with reading.opened(folder / ".cyplc/history.db") as reader:
             assert reader.names() == NAMES
