@@ -113,8 +113,9 @@ cdef class Queue:
         (<Record*>(self._ring + position % self._capacity))[0] = Record(offset, size)
         position = (position + sizeof(Record)) % self._capacity
         cdef int64_t first = min(size, self._capacity - position)
-        memcpy(self._ring + position, data, first)
-        memcpy(self._ring, data + first, size - first)
+        if size:  # or there may be no data to point to
+            memcpy(self._ring + position, data, first)
+            memcpy(self._ring, data + first, size - first)
         self._staged += record_size(size)
         return True
 

@@ -107,6 +107,7 @@ def test_soak(tmp_path):
         while time.monotonic() < end:
             for name, plc in controllers.items():
                 done.append(disturb(plc, dice))
+                assert plc.process.poll() is None, plc.output
                 assert plc.status()["state"] == "RUN", plc.output
                 samples[name].append(resources(plc.process.pid))
         readings = {name: controllers["sentinel"][name] for name in ("good", "bad", "wrong")}

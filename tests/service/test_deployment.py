@@ -114,7 +114,7 @@ def test_a_wall_clock_that_steps_changes_no_period_timer_poll_or_subscription(tm
         ["cc", "-shared", "-fPIC", "-o", shim, Path(__file__).with_name("stepped_clock.c")], check=True
     )
     offset.write_bytes(bytes(8))
-    stepped = {"LD_PRELOAD": str(shim), "STEPPED_CLOCK": str(offset)}
+    stepped = {"LD_PRELOAD": f"{os.environ.get('LD_PRELOAD', '')} {shim}", "STEPPED_CLOCK": str(offset)}
     body = """
         t(IN := TRUE, PT := T#30m);
         out := level + remote;

@@ -9,7 +9,7 @@ import signal
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from support import PATIENCE, ROOT, free_port, wait_for, write
+from support import PATIENCE, ROOT, free_port, needed, wait_for, write
 from web.harness import HOSTILE, OVEN, PASSWORD, Visitor, oven, serving
 
 expect.set_options(timeout=1000 * PATIENCE)
@@ -17,10 +17,12 @@ expect.set_options(timeout=1000 * PATIENCE)
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("CYPLC_NEED_PEERS") else pytest.skip)("chromium is not installed")
+    chromium = needed(shutil.which("chromium") or shutil.which("chromium-browser"), "chromium")
+    plain = os.environ | {"LD_PRELOAD": ""}  # it hangs under a sanitizer
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
+        yield playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-gpu", "--disable-quic"], env=plain
+        )
 
 
 @pytest.fixture

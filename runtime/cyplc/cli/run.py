@@ -98,9 +98,8 @@ def _serve(
     async def serve(console: output.Console) -> str | None:
         asked, loop = asyncio.Event(), asyncio.get_running_loop()
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if (
-                number is not signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN
-            ):  # as nohup leaves it
+            # nohup leaves SIGHUP ignored.
+            if number is not signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 loop.add_signal_handler(number, asked.set)
         async with (
             opening(console.write) as site,
