@@ -19,6 +19,9 @@ def example(page, language):
     return found
 
 
+CURL = {"no_proxy": "127.0.0.1", "LD_PRELOAD": ""}  # it hangs under a sanitizer
+
+
 def run(page, folder, **variables):
     variables["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     command = ["bash", "-ec", example(page, "sh")]
@@ -42,7 +45,7 @@ def controller(tmp_path_factory):
 
 
 def test_the_api_examples(controller, tmp_path):
-    output = run("api.md", tmp_path, PAGE=controller.url.rstrip("/"), PASSWORD=PASSWORD, no_proxy="127.0.0.1")
+    output = run("api.md", tmp_path, PAGE=controller.url.rstrip("/"), PASSWORD=PASSWORD, **CURL)
     assert controller["setpoint"] == 190
     assert all(text in output for text in ('"quality": "good"', "time,heat", "cyplc_state"))
 
